@@ -1,0 +1,1 @@
+"""Nested stochastic optimisation, one sample at a time."""

@@ -1,0 +1,1 @@
+"""The paper: the step, its solvers, stepsizes and convex sets."""
