@@ -1,0 +1,307 @@
+"""confluent-kafka behind the narrow interface."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import confluent_kafka
+from confluent_kafka import KafkaError, KafkaException, TopicPartition, admin
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka import clients
+from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.messages import Message
+
+_LASTING = {
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.FENCED_INSTANCE_ID,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_GROUP_ID,
+    KafkaError.INVALID_RECORD,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_EXCEPTION,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError._INVALID_ARG,
+}
+_DEFAULTS = {
+    "allow.auto.create.topics": False,
+    "fetch.error.backoff.ms": 100,
+    "fetch.queue.backoff.ms": 10,
+    "fetch.wait.max.ms": 100,
+    "partitioner": "murmur2_random",
+    "retry.backoff.ms": 10,
+}
+_CONSUMER = {
+    "auto.offset.reset": "error",
+    "enable.auto.commit": False,
+    "isolation.level": "read_committed",
+}
+# Left to itself, librdkafka writes to standard error.
+_log = logging.getLogger("confluent_kafka")
+_log.addHandler(logging.NullHandler())
+
+
+def _translate(error: KafkaError) -> Refusal:
+    if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
+        return clients.OutOfRange(error.str())
+    if error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
+        return clients.MixedGroup(error.str())
+    if error.code() in _LASTING:
+        return Refusal(f"Kafka refused: {error.str()}")
+    return ClientError(error.str())
+
+
+@contextlib.contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as error:
+        raise _translate(error.args[0]) from error
+
+
+def _build(cls: Any, settings: Mapping[str, Any]) -> Any:
+    try:
+        return cls({**_DEFAULTS, **settings, "logger": _log})
+    except KafkaException as error:
+        raise Refusal(f"confluent-kafka refused its settings: {error.args[0].str()}") from error
+
+
+class Admin:
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        complaints: dict[str, None] = {}
+        noting = {**settings, "error_cb": lambda error: complaints.setdefault(error.str())}
+        self._admin = _build(admin.AdminClient, noting)
+        try:
+            self._admin.describe_cluster(request_timeout=clients.CONNECT_SECONDS).result()
+        except KafkaException as error:
+            self._admin.poll(0)
+            raise ClientError("; ".join([*complaints, error.args[0].str()])) from error
+
+    def _call(self, method: str, *args: Any, **keywords: Any) -> dict[Any, Any]:
+        self._admin.poll(0)  # or its queue of logs and errors grows without end
+        futures = getattr(self._admin, method)(*args, request_timeout=CALL_SECONDS, **keywords)
+        return {key: future.result() for key, future in futures.items()}
+
+    def describe(self, topic: str) -> clients.Topic | None:
+        try:
+            found = self._call("describe_topics", confluent_kafka.TopicCollection([topic]))[topic]
+        except KafkaException as error:
+            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                return None
+            raise _translate(error.args[0]) from error
+        halves = (
+            found.topic_id.get_most_significant_bits(),
+            found.topic_id.get_least_significant_bits(),
+        )
+        identity = b"".join(half.to_bytes(8, signed=True) for half in halves if any(halves))
+        replicas = len(found.partitions[0].replicas)
+        return clients.Topic(topic, len(found.partitions), replicas, identity)
+
+    def config(self, topic: str) -> dict[str, str]:
+        with _translated():
+            (found,) = self._call(
+                "describe_configs", [admin.ConfigResource("topic", topic)]
+            ).values()
+        return {name: entry.value for name, entry in found.items()}
+
+    def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
+        wanted = admin.NewTopic(topic, partitions, replicas, config=dict(config))
+        try:
+            self._call("create_topics", [wanted])
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise _translate(error.args[0]) from error
+
+    def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
+        specs, levels = admin.OffsetSpec, confluent_kafka.IsolationLevel
+        if isinstance(at, int):
+            spec = specs.for_timestamp(at)
+        else:
+            spec = specs.earliest() if at == "start" else specs.latest()
+        with _translated():
+            found = self._call(
+                "list_offsets",
+                {TopicPartition(topic.name, p): spec for p in range(topic.partitions)},
+                isolation_level=levels.READ_UNCOMMITTED if at == "end" else levels.READ_COMMITTED,
+            )
+        return {where.partition: answer.offset for where, answer in found.items()}
+
+    def close(self) -> None:
+        self._admin = None
+
+
+def _close(consumer: confluent_kafka.Consumer) -> None:
+    with contextlib.suppress(ClientError, KafkaException):
+        within(CLOSE_SECONDS, consumer.close)
+
+
+class Reader:
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        # librdkafka insists on a group's name, although nothing here joins it.
+        own = {"group.id": "nasa-stream", **settings, **_CONSUMER, "enable.partition.eof": True}
+        own.pop("group.instance.id", None)
+        self._consumer = _build(confluent_kafka.Consumer, own)
+        self._topic = ""
+        self._positions: dict[int, int] = {}
+
+    def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
+        self._topic, self._positions = topic, dict(offsets)
+        with _translated():
+            self._consumer.assign([TopicPartition(topic, p, at) for p, at in offsets.items()])
+
+    def poll(self, seconds: float) -> list[Message]:
+        # Given a timeout, consume() waits for a full batch; so wait for the first message only.
+        with _translated():
+            found = self._consumer.consume(clients.POLL_MESSAGES, 0)
+            if not found:
+                found = self._consumer.consume(1, seconds)
+                found += self._consumer.consume(clients.POLL_MESSAGES - 1, 0)
+        topic, positions, messages = self._topic, self._positions, []
+        for m in found:
+            if (error := m.error()) is None:
+                partition, offset = m.partition(), m.offset()
+                positions[partition] = offset + 1
+                messages.append(
+                    Message(
+                        m.value(), m.key(), topic, partition, offset, m.timestamp()[1], m.headers()
+                    )
+                )
+            elif error.code() == KafkaError._PARTITION_EOF:
+                positions[m.partition()] = max(positions[m.partition()], m.offset())
+            elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+                raise _translate(error)
+        return messages
+
+    def positions(self) -> dict[int, int]:
+        return dict(self._positions)
+
+    def close(self) -> None:
+        _close(self._consumer)
+
+
+class Member:
+    def __init__(self, settings: Mapping[str, str], group: str, topic: str, strategy: str) -> None:
+        own = {
+            **settings,
+            **_CONSUMER,
+            "group.id": group,
+            "partition.assignment.strategy": strategy,
+        }
+        self._topic = topic
+        self._assignment: clients.Assignment | None = None
+        self._consumer = _build(confluent_kafka.Consumer, own)
+        self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
+
+    def _assigned(self, consumer: confluent_kafka.Consumer, assigned: list[TopicPartition]) -> None:
+        partitions = frozenset(where.partition for where in assigned)
+        self._assignment = clients.Assignment(partitions, consumer.consumer_group_metadata())
+        consumer.assign([])
+
+    def _revoked(self, consumer: confluent_kafka.Consumer, revoked: list[TopicPartition]) -> None:
+        self._assignment = None
+
+    def poll(self) -> clients.Assignment | None:
+        with _translated():
+            found = self._consumer.poll(0 if self._assignment else 0.05)
+        if found is not None and (error := found.error()) is not None:
+            raise _translate(error)
+        return self._assignment
+
+    def committed(self, partitions: Iterable[int]) -> dict[int, int]:
+        wanted = [TopicPartition(self._topic, p) for p in partitions]
+        with _translated():
+            found = self._consumer.committed(wanted, CALL_SECONDS) if wanted else []
+        for where in found:
+            if where.error is not None:
+                raise _translate(where.error)
+        return {where.partition: where.offset for where in found if where.offset >= 0}
+
+    def close(self) -> None:
+        _close(self._consumer)
+
+
+class Producer:
+    def __init__(
+        self, settings: Mapping[str, str], transactional_id: str | None, message_bytes: int
+    ) -> None:
+        failures: list[KafkaError] = []
+        own = {
+            "message.max.bytes": min(message_bytes, 10**9),
+            **settings,
+            "enable.idempotence": True,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: failures.append(error),
+        }
+        if transactional_id is not None:
+            own["transactional.id"] = transactional_id
+        self._failures = failures
+        self._producer = _build(confluent_kafka.Producer, own)
+        if transactional_id is not None:
+            with _translated():
+                self._producer.init_transactions(CALL_SECONDS)
+
+    def send(
+        self,
+        topic: str,
+        value: bytes | None,
+        key: bytes | None = None,
+        partition: int | None = None,
+        headers: clients.Headers | None = None,
+        timestamp: int | None = None,
+    ) -> None:
+        where = -1 if partition is None else partition
+        try:
+            if headers or timestamp:
+                listed = list(headers or ())
+                self._producer.produce(
+                    topic, value, key, where, timestamp=timestamp or 0, headers=listed
+                )
+            else:
+                self._producer.produce(topic, value, key, where)
+        except BufferError:
+            self.flush()
+            self.send(topic, value, key, partition, headers, timestamp)
+        except KafkaException as error:
+            raise _translate(self._failures[0] if self._failures else error.args[0]) from error
+
+    def flush(self) -> None:
+        deadline = time.monotonic() + CALL_SECONDS
+        with _translated():
+            while self._producer.flush(0.2) and not self._failures:
+                if time.monotonic() > deadline:
+                    raise ClientError(f"Kafka did not acknowledge a message in {CALL_SECONDS:g} s")
+        if self._failures:
+            raise _translate(self._failures[0])
+
+    def begin(self) -> None:
+        with _translated():
+            self._producer.begin_transaction()
+
+    def send_offsets(
+        self, topic: str, offsets: Mapping[int, int], assignment: clients.Assignment
+    ) -> None:
+        listed = [TopicPartition(topic, p, offset) for p, offset in offsets.items()]
+        with _translated():
+            self._producer.send_offsets_to_transaction(listed, assignment.generation, CALL_SECONDS)
+
+    def commit(self) -> None:
+        self.flush()
+        with _translated():
+            self._producer.commit_transaction(CALL_SECONDS)
+
+    def abort(self) -> None:
+        with _translated():
+            self._producer.abort_transaction(CLOSE_SECONDS)
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaException):
+            self._producer.purge(blocking=False)
+            self._producer.poll(0)
+        self._producer = None

@@ -1,0 +1,348 @@
+"""kafka-python behind the narrow interface, with a guard for each defect that it is known for."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import kafka
+from kafka import errors
+from kafka.admin import ConfigResource
+from kafka.consumer.fetcher import Fetcher
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka import clients, security
+from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.messages import Message
+
+_CLASSES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
+_LASTING = (
+    errors.AuthorizationError,
+    errors.InvalidGroupIdError,
+    errors.InvalidRecordError,
+    errors.InvalidReplicationFactorError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTopicError,
+    errors.KafkaConfigurationError,
+    errors.MessageSizeTooLargeError,
+    errors.PolicyViolationError,
+    errors.UnsupportedCodecError,
+    errors.FencedInstanceIdError,
+)
+_DEFAULTS = {
+    "allow_auto_create_topics": False,
+    "bootstrap_timeout_ms": int(clients.CONNECT_SECONDS * 1000),
+    "max_block_ms": int(CALL_SECONDS * 1000),
+    "metrics_enabled": False,
+    # A transaction that follows closely on another is told to retry, after this pause.
+    "retry_backoff_ms": 10,
+}
+_CONSUMER = {
+    "auto_offset_reset": "none",
+    "enable_auto_commit": False,
+    "isolation_level": "read_committed",
+}
+_MOST_UNCHECKED_SENDS = 20_000
+
+
+def _contains_abort_marker(_: object, batch: Any) -> bool:
+    record = next(batch, None) if batch.is_control_batch else None
+    return record is not None and record.abort
+
+
+# The original raises on the empty control batch that compaction leaves of a transaction marker.
+Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
+
+
+def _translate(error: BaseException) -> Refusal:
+    text = " ".join(str(error).split())
+    if isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
+        return clients.OutOfRange(text)
+    if isinstance(error, errors.InconsistentGroupProtocolError):
+        return clients.MixedGroup(text)
+    if (
+        isinstance(error, _LASTING)
+        or "AuthorizationFailed" in text
+        or "InvalidTransactionT" in text
+    ):
+        return Refusal(f"Kafka refused: {text}")
+    return ClientError(text)
+
+
+@contextlib.contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except (errors.KafkaError, OSError) as error:
+        raise _translate(error) from error
+
+
+def _typed(name: str, value: Any) -> Any:
+    """Give a setting that came as text the type that kafka-python expects."""
+    defaults = [cls.DEFAULT_CONFIG[name] for cls in _CLASSES if name in cls.DEFAULT_CONFIG]
+    if not defaults:
+        raise Refusal(f"kafka-python has no setting {name.replace('_', '.')}")
+    if not isinstance(value, str):
+        return value
+    if name == "compression_type" and value == "none":
+        return None
+    if isinstance(defaults[0], bool) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if isinstance(defaults[0], int | float) or name.endswith("_bytes"):
+        try:
+            return int(value)
+        except ValueError:
+            kind = "true or false" if isinstance(defaults[0], bool) else "a whole number"
+            raise Refusal(f"The setting {name.replace('_', '.')} must be {kind}") from None
+    return value
+
+
+def _build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
+    config = dict(_DEFAULTS)
+    for key, value in security.for_kafka_python(dict(settings)).items():
+        name = key.replace(".", "_")
+        config[name] = _typed(name, value)
+    config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}
+    try:
+        with _translated():
+            return cls(**config)
+    except ValueError as error:
+        raise Refusal(f"kafka-python refused its settings: {error}") from error
+
+
+class _Complaints(logging.Handler):
+    """Keeps what the client logs, because its exception says only that the time ran out."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.texts: dict[str, None] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.texts[record.getMessage()] = None
+
+
+class Admin:
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        complaints = _Complaints()
+        logging.getLogger("kafka").addHandler(complaints)
+        try:
+            self._admin = within(
+                clients.CONNECT_SECONDS + 1, lambda: _build(kafka.KafkaAdminClient, settings)
+            )
+        except ClientError as error:
+            raise ClientError("; ".join([*complaints.texts, str(error)])) from error
+        finally:
+            logging.getLogger("kafka").removeHandler(complaints)
+
+    def _call(self, method: str, *args: Any, **keywords: Any) -> Any:
+        with _translated():
+            return within(CALL_SECONDS, lambda: getattr(self._admin, method)(*args, **keywords))
+
+    def describe(self, topic: str) -> clients.Topic | None:
+        (found,) = self._call("describe_topics", [topic])
+        error = errors.for_code(found["error_code"])
+        if error is errors.UnknownTopicOrPartitionError:
+            return None
+        if error is not errors.NoError:
+            raise _translate(error(topic))
+        partitions = found["partitions"]
+        identity = bytes.fromhex(str(found.get("topic_id") or "").replace("-", ""))
+        return clients.Topic(topic, len(partitions), len(partitions[0]["replica_nodes"]), identity)
+
+    def config(self, topic: str) -> dict[str, str]:
+        found = self._call(
+            "describe_configs", [ConfigResource("TOPIC", topic)], config_filter="all"
+        )
+        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+
+    def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
+        wanted = {"num_partitions": partitions, "replication_factor": replicas, "configs": config}
+        (answer,) = self._call("create_topics", {topic: wanted}, raise_errors=False)["topics"]
+        error = errors.for_code(answer["error_code"])
+        if error not in (errors.NoError, errors.TopicAlreadyExistsError):
+            raise _translate(error(f"cannot create {topic}: {answer['error_message']}"))
+
+    def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
+        time_ms = at if isinstance(at, int) else -2 if at == "start" else -1
+        found = self._call(
+            "list_partition_offsets",
+            {kafka.TopicPartition(topic.name, p): time_ms for p in range(topic.partitions)},
+            "read_uncommitted" if at == "end" else "read_committed",
+        )
+        return {where.partition: answer.offset for where, answer in found.items()}
+
+    def close(self) -> None:
+        with contextlib.suppress(ClientError, errors.KafkaError):
+            within(CLOSE_SECONDS, self._admin.close)
+
+
+def _close(consumer: kafka.KafkaConsumer) -> None:
+    with contextlib.suppress(ClientError, errors.KafkaError):
+        within(CLOSE_SECONDS, lambda: consumer.close(timeout_ms=1000))
+
+
+class Reader:
+    def __init__(self, settings: Mapping[str, str]) -> None:
+        self._consumer = _build(kafka.KafkaConsumer, settings, **_CONSUMER, group_instance_id=None)
+        self._positions: dict[int, int] = {}
+
+    def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
+        self._positions = dict(offsets)
+        self._consumer.assign([kafka.TopicPartition(topic, p) for p in offsets])
+        for partition, offset in offsets.items():
+            self._consumer.seek(kafka.TopicPartition(topic, partition), offset)
+
+    def poll(self, seconds: float) -> list[Message]:
+        with _translated():
+            batches = self._consumer.poll(seconds * 1000, clients.POLL_MESSAGES)
+        return [
+            Message(r.value, r.key, r.topic, r.partition, r.offset, r.timestamp, r.headers)
+            for batch in batches.values()
+            for r in batch
+        ]
+
+    def positions(self) -> dict[int, int]:
+        with _translated():
+            for where in self._consumer.assignment():
+                if (position := self._consumer.position(where, timeout_ms=0)) is not None:
+                    self._positions[where.partition] = position
+        return dict(self._positions)
+
+    def close(self) -> None:
+        _close(self._consumer)
+
+
+class Member(kafka.ConsumerRebalanceListener):
+    def __init__(self, settings: Mapping[str, str], group: str, topic: str, strategy: str) -> None:
+        assignor = {"range": RangePartitionAssignor, "roundrobin": RoundRobinPartitionAssignor}
+        self._topic = topic
+        self._assignment: clients.Assignment | None = None
+        self._consumer = _build(
+            kafka.KafkaConsumer,
+            settings,
+            **_CONSUMER,
+            group_id=group,
+            partition_assignment_strategy=[assignor[strategy]],
+        )
+        self._consumer.subscribe([topic], listener=self)
+
+    # Listeners run on the I/O thread, where a call that needs the network raises: only take note.
+    def on_partitions_assigned(self, assigned: set[kafka.TopicPartition]) -> None:
+        self._consumer.pause(*assigned)
+        for where in assigned:
+            self._consumer.seek(where, 0)
+        # Asked for later, the generation may have been reset to one that the broker never fences.
+        generation = self._consumer.group_metadata()
+        self._assignment = clients.Assignment(frozenset(p for _, p in assigned), generation)
+
+    def on_partitions_revoked(self, revoked: set[kafka.TopicPartition]) -> None:
+        self._assignment = None
+
+    def poll(self) -> clients.Assignment | None:
+        with _translated():
+            if self._assignment is not None:
+                self._consumer.poll(0)
+            # A join that completes between two polls is thrown away and starts another rebalance.
+            # So wait inside the client, and leave no pause.
+            for _ in range(10):
+                if self._assignment is None:
+                    self._consumer.poll(100)
+        return self._assignment
+
+    def committed(self, partitions: Iterable[int]) -> dict[int, int]:
+        with _translated():
+            found = {
+                p: self._consumer.committed(
+                    kafka.TopicPartition(self._topic, p), timeout_ms=CALL_SECONDS * 1000
+                )
+                for p in partitions
+            }
+        return {p: offset for p, offset in found.items() if offset is not None}
+
+    def close(self) -> None:
+        _close(self._consumer)
+
+
+class Producer:
+    def __init__(
+        self, settings: Mapping[str, str], transactional_id: str | None, message_bytes: int
+    ) -> None:
+        self._producer = _build(
+            kafka.KafkaProducer,
+            {"max.request.size": str(message_bytes), **settings},
+            transactional_id=transactional_id,
+        )
+        self._sends: list[Any] = []
+        if transactional_id is not None:
+            try:
+                with _translated():
+                    self._producer.init_transactions()
+            except Refusal:
+                self.close()
+                raise
+
+    def send(
+        self,
+        topic: str,
+        value: bytes | None,
+        key: bytes | None = None,
+        partition: int | None = None,
+        headers: clients.Headers | None = None,
+        timestamp: int | None = None,
+    ) -> None:
+        # This client can send neither a null header value nor a message that is null throughout.
+        filled = [(name, text or b"") for name, text in headers] if headers else None
+        if value is None and key is None:
+            value = b""
+        try:
+            self._sends.append(self._producer.send(topic, value, key, filled, partition, timestamp))
+        except (errors.KafkaError, ValueError) as error:
+            raise _translate(error) from error
+        if len(self._sends) >= _MOST_UNCHECKED_SENDS:
+            self.flush()
+
+    def flush(self) -> None:
+        # The client's own flush and commit return normally after a send has failed.
+        deadline = time.monotonic() + CALL_SECONDS
+        while self._sends:
+            with contextlib.suppress(errors.KafkaTimeoutError):
+                self._producer.flush(0.2)
+            self._sends = [send for send in self._sends if not send.succeeded()]
+            for send in self._sends:
+                if send.failed():
+                    raise _translate(send.exception) from send.exception
+            if self._sends and time.monotonic() > deadline:
+                raise ClientError(f"Kafka did not acknowledge a message within {CALL_SECONDS:g} s")
+
+    def begin(self) -> None:
+        with _translated():
+            self._producer.begin_transaction()
+
+    # The next three block for as long as the broker is down, whatever the settings say.
+    def send_offsets(
+        self, topic: str, offsets: Mapping[int, int], assignment: clients.Assignment
+    ) -> None:
+        marked = {
+            kafka.TopicPartition(topic, p): kafka.OffsetAndMetadata(offset)
+            for p, offset in offsets.items()
+        }
+        send = self._producer.send_offsets_to_transaction
+        with _translated():
+            within(CALL_SECONDS, lambda: send(marked, assignment.generation))
+
+    def commit(self) -> None:
+        self.flush()
+        with _translated():
+            within(CALL_SECONDS, self._producer.commit_transaction)
+
+    def abort(self) -> None:
+        with _translated():
+            within(CLOSE_SECONDS, self._producer.abort_transaction)
+
+    def close(self) -> None:
+        # close() flushes first, and gives up with its sender still running if that times out.
+        self._producer.flush = lambda timeout: None
+        self._producer.close(timeout=0)

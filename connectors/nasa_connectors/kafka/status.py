@@ -1,0 +1,45 @@
+"""What a runner is doing, as plain numbers."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Literal
+
+Role = Literal["starting", "restoring", "active", "standby", "paused", "reconnecting", "stopped"]
+
+
+@dataclass
+class Status:
+    """A runner's role and counters. Counters start at 0 with the process and count committed work.
+
+    Attributes
+    ----------
+    role
+        "paused" is waiting for a schema registry; "reconnecting" is waiting for Kafka.
+    learned, predictions, skipped, dead_letters
+        Events learned, predictions sent, unusable events, and those of them sent to a topic.
+    lag
+        Offsets between the committed position and the end, over this instance's partitions.
+    commits, commit_seconds, failures
+        Transactions committed, the time spent committing, and restarts after a fault.
+    models
+        Models held by this instance.
+    loss, certificate
+        The running loss and the latest certificate, once there is one.
+    last_turn, last_commit
+        `time.monotonic` when the loop last turned (also while it waits), and last committed.
+    """
+
+    role: Role = "starting"
+    learned: int = 0
+    predictions: int = 0
+    skipped: int = 0
+    dead_letters: int = 0
+    lag: int = 0
+    commits: int = 0
+    commit_seconds: float = 0.0
+    failures: int = 0
+    models: int = 0
+    loss: float | None = None
+    certificate: float | None = None
+    last_turn: float = field(default_factory=time.monotonic)
+    last_commit: float | None = None

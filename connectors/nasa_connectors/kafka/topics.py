@@ -1,0 +1,82 @@
+"""Finding topics, creating them, and reading a stretch of one."""
+
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka.clients import CALL_SECONDS, Admin, ClientError, Topic
+from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.messages import Message
+
+# Longer than an open transaction of ours lasts before the broker aborts it.
+_STALL_SECONDS = 90.0
+
+
+def check_name(name: str, what: str = "topic") -> None:
+    """Refuse a name that Kafka does not allow for a topic."""
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", name) or name in (".", ".."):
+        raise Refusal(f"{name!r} cannot name a {what}: use letters, digits, '.', '_' and '-'")
+
+
+def require(admin: Admin, name: str) -> Topic:
+    """Describe a topic that must exist."""
+    check_name(name)
+    for _ in range(5):  # news of a topic made a moment ago may not have reached this broker
+        if (topic := admin.describe(name)) is not None:
+            return topic
+        time.sleep(0.2)
+    raise Refusal(f"The topic {name!r} does not exist: check its name, or create it")
+
+
+def ensure(
+    admin: Admin,
+    name: str,
+    partitions: int = -1,
+    replicas: int = -1,
+    config: Mapping[str, str] | None = None,
+) -> Topic:
+    """Create a topic if it is missing, and wait until it serves. -1 is the broker's default."""
+    check_name(name)
+    if (topic := admin.describe(name)) is not None:
+        return topic
+    admin.create(name, partitions, replicas, config or {})
+    deadline = time.monotonic() + CALL_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            if (topic := admin.describe(name)) is not None:
+                admin.offsets(topic, "end")
+                return topic
+        except ClientError:
+            pass  # its partitions have no leaders yet
+        time.sleep(0.05)
+    raise ClientError(f"The new topic {name!r} did not come up within {CALL_SECONDS:g} s")
+
+
+def read(
+    connection: Connection,
+    topic: str,
+    starts: Mapping[int, int],
+    ends: Mapping[int, int],
+    waiting: Callable[[], None] = lambda: None,
+) -> Iterator[Message]:
+    """Yield the committed messages of each partition in `starts`, up to its offset in `ends`.
+
+    Markers and compaction leave gaps, so the end is known by the reader's position and not by the
+    last message. `waiting` is called between polls, and may raise to give up.
+    """
+    positions = {p: start for p, start in starts.items() if start < ends[p]}
+    if not positions:
+        return
+    with closing(connection.reader()) as reader:
+        reader.assign(topic, positions)
+        moved = time.monotonic()
+        while any(position < ends[p] for p, position in positions.items()):
+            waiting()
+            yield from (m for m in reader.poll(0.05) if m.offset < ends[m.partition])
+            before, positions = positions, reader.positions()
+            if positions != before:
+                moved = time.monotonic()
+            elif time.monotonic() - moved > _STALL_SECONDS:
+                raise ClientError(f"Reading {topic!r} made no progress for {_STALL_SECONDS:g} s")
