@@ -1,0 +1,87 @@
+"""The `nasa-stream` command."""
+
+import importlib.util
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from nasa_connectors.cli.settings import Command, with_shared_options
+from nasa_connectors.errors import Paused, Refusal
+
+# Each is a function in the module of the same name. These modules are all imported for `--help`,
+# so they leave NumPy, Kafka and the like to the bodies of their functions.
+_COMMANDS = ["demo", "replay", "run", "record", "send", "broker"]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("nasa-stream", version("nasa-stream"))
+        raise typer.Exit
+
+
+def _top_level(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        help="Online learning from Kafka, one NASA step per message, exactly once.",
+        add_completion=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_top_level)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}") is None:
+            continue
+        function = getattr(importlib.import_module(f"{__name__}.{name}"), name)
+        app.command(name, cls=Command)(with_shared_options(function))
+    return app
+
+
+class _Messages(logging.Handler):
+    """Write to standard error as it is at that moment: a progress display takes it over."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        print(level + _one_line(record.getMessage()), file=sys.stderr)
+
+
+def _one_line(text: str) -> str:
+    """Escape control characters too: text from an event must not steer the terminal."""
+    line = " ".join(text.splitlines())
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command line and exit: with 0, 1 after a refusal, or 2 after a wrong option."""
+    arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
+    log, handler = logging.getLogger("nasa_connectors"), _Messages()
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        command = typer.main.get_command(_application())
+        status = command.main(arguments, prog_name="nasa-stream", standalone_mode=False)
+    except Exception as error:
+        if os.environ.get("NASA_STREAM_TRACEBACK"):
+            raise
+        if hasattr(error, "format_message"):  # a usage error, whose class moves between versions
+            log.error("%s (see --help)", error.format_message().rstrip("."))
+        elif isinstance(error, Refusal | Paused | OSError):
+            log.error("%s", error)
+        else:
+            log.error("unexpected %r; set NASA_STREAM_TRACEBACK=1 to see where", error)
+        status = getattr(error, "exit_code", 1)
+    finally:
+        log.removeHandler(handler)
+    sys.exit(status or 0)

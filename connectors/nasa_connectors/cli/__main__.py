@@ -1,0 +1,3 @@
+from nasa_connectors.cli import main
+
+main()

@@ -1,0 +1,113 @@
+"""The options that several commands share. A command takes a group as one parameter."""
+
+import os
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from nasa_connectors.pipeline import Pipeline
+
+
+class ModelPer(StrEnum):
+    topic = "topic"
+    key = "key"
+
+
+def _names(help: str) -> Any:
+    return Option(metavar="NAMES", help=help)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearningOptions:
+    """What to learn, from which fields, and how often to publish it."""
+
+    model: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="classifier, regressor, the name of a problem, or package.module:factory.",
+        ),
+    ]
+    model_settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="An argument of the model, such as objective=f1 or 'constraint=Box(-1, 1)'.",
+        ),
+    ] = None
+    target: Annotated[
+        str | None, Option(metavar="FIELD", help="The field that holds the label.")
+    ] = None
+    weight: Annotated[
+        str | None, Option(metavar="FIELD", help="The field that holds the event's weight.")
+    ] = None
+    fields: Annotated[list[str] | None, _names("Learn from these fields only: a,b,user.*")] = None
+    ignore: Annotated[list[str] | None, _names("Leave these fields out.")] = None
+    categorical: Annotated[
+        list[str] | None, _names("Read these fields as categories, even if they are numbers.")
+    ] = None
+    schema_registry: Annotated[
+        str | None, Option(metavar="URL", help="The schema registry, for Confluent-framed Avro.")
+    ] = None
+    model_per: Annotated[
+        ModelPer, Option(help="One model for the whole topic, or one for each message key.")
+    ] = ModelPer.topic
+    publish_every: Annotated[
+        int | None, Option(metavar="N", min=1, help="Publish only every Nth step of a model.")
+    ] = None
+    publish_interval: Annotated[
+        float | None,
+        Option(metavar="SECONDS", min=0, help="Publish the models that changed, this often."),
+    ] = None
+    give_up_after: Annotated[
+        int,
+        Option(metavar="N", min=0, help="Stop if the first N messages are all unusable; 0: never."),
+    ] = 1000
+    signing_key_file: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The key that signs the state of a river pipeline."),
+    ] = None
+
+    def pipeline(self, *, updates: bool = True, predictions: bool = False) -> "Pipeline":
+        """Build the pipeline. With `updates` off, only `flush` gives update records."""
+        from nasa_connectors.events import EventOptions
+        from nasa_connectors.models import model_factory
+        from nasa_connectors.pipeline import Pipeline
+
+        every, interval = self.publish_every, self.publish_interval
+        if not updates:
+            every = interval = None
+        elif every is None and interval is None:
+            every = 1
+        return Pipeline(
+            model_factory(self.model, self.model_settings or ()),
+            EventOptions(
+                target=self.target,
+                weight=self.weight,
+                fields=_split(self.fields),
+                ignore=_split(self.ignore),
+                categorical=_split(self.categorical),
+                schema_registry=self.schema_registry,
+            ),
+            model_per=self.model_per.value,
+            publish_every=every,
+            publish_interval=interval,
+            predictions=predictions,
+            give_up_after=self.give_up_after,
+            signing_key=self._signing_key(),
+        )
+
+    def _signing_key(self) -> bytes | None:
+        # There is no flag for the key itself: other users can read a command line.
+        if self.signing_key_file:
+            return self.signing_key_file.read_bytes().strip()
+        return os.environ.get("NASA_STREAM_SIGNING_KEY", "").strip().encode() or None
+
+
+def _split(lists: list[str] | None) -> list[str]:
+    return [name.strip() for names in lists or () for name in names.split(",") if name.strip()]

@@ -1,0 +1,5 @@
+"""From the bytes of a message to a sample that a model can learn."""
+
+from nasa_connectors.events.options import EventOptions
+
+__all__ = ["EventOptions"]

@@ -1,0 +1,128 @@
+"""Warnings about fields that are probably not read as their sender meant. None changes a number."""
+
+import difflib
+import itertools
+import logging
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from nasa_connectors.events.options import EventOptions, covers
+
+_log = logging.getLogger(__name__)
+
+WATCHED_EVENTS = 100
+_ENOUGH_VALUES = 20
+_MAX_WARNINGS = 30
+_MAX_NAMES = 2000
+_ID_WORDS = frozenset(
+    ["id", "uid", "uuid", "guid", "userid", "zip", "zipcode", "postcode", "postalcode", "phone", "ssn", "sku", "ean", "isbn", "rownames"]
+)
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+
+
+class Advisor:
+    """Watch the first events of a run, and say each thing once."""
+
+    def __init__(self, options: EventOptions) -> None:
+        self.remaining = WATCHED_EVENTS
+        self._options = options
+        self._names: dict[str, None] = {}
+        self._columns: dict[str, list[Any]] = {}
+        self._said: set[tuple[str, str]] = set()
+
+    def warn(self, name: str, text: str) -> None:
+        """Say something about a field, unless it has been said."""
+        if (name, text) not in self._said and len(self._said) < _MAX_WARNINGS:
+            self._said.add((name, text))
+            _log.warning("%r %s", name, text)
+
+    def note_name(self, name: str) -> None:
+        """Remember a field's name, for `near`."""
+        if len(self._names) < _MAX_NAMES:
+            self._names[name] = None
+
+    def note_number(self, name: str, value: float) -> None:
+        """Look at the first number of a field."""
+        words = _WORD.findall(name)
+        if words and words[-1].lower() in _ID_WORDS and _is_whole(value):
+            self._warn_of_id(name)
+
+    def watch(self, x: dict[str, Any]) -> None:
+        """Look at one of the first samples."""
+        for name, value in itertools.islice(x.items(), _MAX_NAMES):
+            if value is not None:
+                self._columns.setdefault(name, []).append(value)
+        self.remaining -= 1
+        if not self.remaining:
+            self.conclude()
+
+    def conclude(self) -> None:
+        """Say what the samples watched so far suggest."""
+        for name, column in self._columns.items():
+            if len(column) < _ENOUGH_VALUES or len(set(map(str, column))) < len(column):
+                continue
+            if all(isinstance(value, str) for value in column):
+                self.warn(
+                    name,
+                    "has new text in every event, and each text becomes a feature: if it is an ID "
+                    "or an encoded number, leave it out with --ignore",
+                )
+            elif all(map(_is_whole, column)) and _look_assigned(column):
+                self._warn_of_id(name)
+        if self._columns and len(self._names) < _MAX_NAMES:
+            self._check_options()
+        self._columns = {}
+
+    def near(self, name: str) -> str:
+        """Suggest the fields that a mistyped name may have meant."""
+        plain = {known: known.strip().lower() for known in self._names if known != name}
+        close = difflib.get_close_matches(name.lower(), set(plain.values()), n=3)
+        matches = [known for text in close for known in plain if plain[known] == text]
+        matches += [known for known in plain if plain[known].endswith("." + name.lower())]
+        if matches:
+            return f"did you mean {' or '.join(map(repr, list(dict.fromkeys(matches))[:3]))}?"
+        return self.listing()
+
+    def listing(self) -> str:
+        """Name the first few fields seen."""
+        more = ", …" if len(self._names) > 12 else ""
+        return f"the fields are {', '.join(map(repr, list(self._names)[:12])) or 'none'}{more}"
+
+    def has_seen(self, pattern: str) -> bool:
+        """Say whether any field so far goes by this name."""
+        return any(covers(pattern, name) for name in self._names)
+
+    def _check_options(self) -> None:
+        options = self._options
+        named: dict[str, Iterable[str]] = {
+            "--fields": options.fields,
+            "--ignore": options.ignore,
+            "--categorical": options.categorical,
+            "--weight": [options.weight] if options.weight else [],
+        }
+        for flag, patterns in named.items():
+            for pattern in patterns:
+                if not self.has_seen(pattern):
+                    self.warn(pattern, f"of {flag} is no field so far; {self.near(pattern)}")
+
+    def _warn_of_id(self, name: str) -> None:
+        self.warn(
+            name,
+            "looks like an ID, a counter or a timestamp, and is learned as a number: "
+            "if it is no quantity, name it in --ignore or --categorical",
+        )
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int or (type(value) is float and value.is_integer())
+
+
+def _look_assigned(column: list[float]) -> bool:
+    """Say whether distinct whole numbers count up, or are all long and about as long."""
+    smallest, largest = min(column), max(column)
+    return (
+        column == sorted(column)
+        or (smallest >= 10**4 and largest >= 10**7)
+        or (smallest >= 10**4 and largest < 10 * smallest and len(column) == WATCHED_EVENTS)
+    )

@@ -1,0 +1,108 @@
+"""Take the row out of what Kafka Connect and Debezium wrap around it."""
+
+import base64
+import datetime
+from typing import Any
+
+import msgspec
+
+from nasa_connectors.errors import Unusable
+from nasa_connectors.events.values import read, shown
+
+# An event without any of these fields is in no envelope.
+MARKS = frozenset({"payload", "op", "__deleted", "__op"})
+
+_CHANGE_METADATA = frozenset({"__deleted", "__op", "__table", "__db", "__lsn", "__ts_ms"})
+_DECIMAL = "org.apache.kafka.connect.data.Decimal"
+_VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
+_TIMES = ("org.apache.kafka.connect.data.Date", "org.apache.kafka.connect.data.Time")
+
+
+class Deletion(Unusable):
+    """A tombstone or a deleted row: nothing to learn, and no sign of a wrong option either."""
+
+
+def unwrap(event: dict[str, Any]) -> dict[str, Any]:
+    """Give the row that an event carries: the event itself if it is in no envelope."""
+    if event.keys() == {"schema", "payload"}:
+        event = _connect_payload(event["schema"], event["payload"])
+    if "op" in event and ("after" in event or "before" in event or "source" in event):
+        event = _changed_row(event)
+    if "__deleted" in event or "__op" in event:  # flattened by Debezium's ExtractNewRecordState
+        if read(event.get("__deleted")) is True or event.get("__op") == "d":
+            raise Deletion("a Debezium delete")
+        return {
+            name: value
+            for name, value in event.items()
+            if name not in _CHANGE_METADATA and not name.startswith("__source_")
+        }
+    return event
+
+
+def _connect_payload(schema: Any, payload: Any) -> dict[str, Any]:
+    if payload is None:
+        raise Deletion("a tombstone in a Kafka Connect envelope")
+    try:
+        return _as_object(_typed(schema, payload), "the payload of the Kafka Connect envelope")
+    except Unusable:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise Unusable(f"the payload does not fit its Kafka Connect schema: {error!r}") from None
+
+
+def _typed(schema: Any, value: Any) -> Any:
+    """Undo the encodings that only the schema reveals: a decimal is sent as base64 text."""
+    if not isinstance(schema, dict) or value is None:
+        return value
+    name = schema.get("name") or ""
+    if name == _DECIMAL and isinstance(value, str):
+        return _decimal(value, schema["parameters"]["scale"])
+    if name == _VARIABLE_DECIMAL:
+        return _decimal(value["value"], value["scale"])
+    if name.startswith((*_TIMES, "io.debezium.time.")) and "Duration" not in name:
+        return value if isinstance(value, str) else _moment(name, value)
+    if isinstance(value, dict):
+        members = {member["field"]: member for member in schema.get("fields", ())}
+        return {k: _typed(members.get(k, schema.get("values")), v) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_typed(schema.get("items"), item) for item in value]
+    return value
+
+
+def _decimal(text: str, scale: Any) -> float:
+    unscaled = int.from_bytes(base64.b64decode(text, validate=True), signed=True)
+    return float(f"{unscaled}e{-int(scale)}")
+
+
+def _moment(name: str, count: int) -> Any:
+    if name.endswith("Year"):
+        return count
+    if name.endswith("Date"):
+        return datetime.date(1970, 1, 1) + datetime.timedelta(days=count)
+    per_second = 10**9 if "Nano" in name else 10**6 if "Micro" in name else 10**3
+    return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=count / per_second)
+
+
+def _changed_row(event: dict[str, Any]) -> dict[str, Any]:
+    operation, after = event["op"], event.get("after")
+    has_source = isinstance(event.get("source"), dict)
+    if operation in ("c", "u", "r") and (
+        isinstance(after, dict) or (has_source and "after" in event)
+    ):
+        return _as_object(after, "the row after the Debezium change")
+    if operation == "d" and after is None and ("after" in event or "before" in event):
+        raise Deletion("a Debezium delete")
+    if operation in ("t", "m") and has_source:
+        raise Deletion("a Debezium truncation or message, which holds no row")
+    return event
+
+
+def _as_object(value: Any, what: str) -> dict[str, Any]:
+    if isinstance(value, str):  # file sources and MongoDB send the document as JSON text
+        try:
+            value = msgspec.json.decode(value)
+        except (msgspec.DecodeError, ValueError):
+            raise Unusable(f"{what} is text that is not JSON: {shown(value)}") from None
+    if not isinstance(value, dict):
+        raise Unusable(f"{what} is not an object: {shown(value)}")
+    return value

@@ -1,0 +1,115 @@
+"""What one value means. Each rule sees that value alone, so no history can change a number."""
+
+import datetime
+import decimal
+import numbers
+import re
+import reprlib
+import uuid
+from typing import Any
+
+from nasa_connectors.errors import Unusable
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?"})
+
+_BOOLEANS = {"true": True, "false": False}
+_LABELS = {"yes": True, "y": True, "t": True, "no": False, "n": False, "f": False}
+_NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity)", re.ASCII)
+_WHOLE = re.compile(r"(-?\d++)\.0+", re.ASCII)
+_FORMATTED = re.compile(r"[-+(]?[$€£¥]? ?-?\d[\d.,'\u00a0\u202f]*+ ?[%$€£¥]?\)?")
+_FORMAT_MARK = re.compile(r"[,%$€£¥\u00a0\u202f]|'\d{3}")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt))?(?: ?[+-][\d:]{2,5})?"
+_DAY = (
+    r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d"
+    rf"|(?:[a-z]{{3}}, )?\d\d?[ -]{_MONTH}[ -]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
+)
+_DATE = re.compile(rf"(?:{_DAY})(?:(?:t|,? ){_TIME})?|{_TIME}", re.IGNORECASE)
+
+shown = reprlib.Repr().repr  # a value of any size, short enough for a message
+
+
+def read(value: Any) -> Any:
+    """Give None for a missing value, a number for anything that spells one, else the value.
+
+    Examples
+    --------
+    >>> [read(value) for value in (" 1e3", "TRUE", "NA", float("nan"), " red ")]
+    [1000.0, True, None, None, 'red']
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        lower = text.lower()
+        if lower in MISSING:
+            return None
+        if _NUMBER.fullmatch(lower):
+            return float(lower)
+        return _BOOLEANS.get(lower, text)
+    if value is None or isinstance(value, int):
+        return value
+    if isinstance(value, float | decimal.Decimal | numbers.Real):
+        return float(value) if value == value else None
+    return str(value) if isinstance(value, uuid.UUID) else value
+
+
+def category(value: Any) -> str | None:
+    """Spell a value as a category, the same way whether it came as a number or as text.
+
+    Examples
+    --------
+    >>> [category(value) for value in (7, 7.0, "7.0", "007", "NA", True, "True", "")]
+    ['7', '7', '7', '007', 'NA', 'true', 'true', None]
+    """
+    if value is None or value != value:
+        return None
+    text = str(value).strip()
+    if whole := _WHOLE.fullmatch(text):
+        return whole[1]
+    return text.lower() if text.lower() in _BOOLEANS else text or None
+
+
+def is_date(value: Any) -> bool:
+    """Say whether a value is a date, a time of day or both."""
+    if isinstance(value, str):
+        return _DATE.fullmatch(value) is not None
+    return isinstance(value, datetime.date | datetime.time | datetime.timedelta)
+
+
+def is_formatted_number(text: str) -> bool:
+    """Say whether text is a number dressed for people, such as "1,234", "$5" or "12%"."""
+    return bool(_FORMATTED.fullmatch(text) and _FORMAT_MARK.search(text))
+
+
+def number(value: Any, what: str) -> float | None:
+    """Read a label or weight that must be a finite number, if it is there at all."""
+    found = value if type(value) is float and value == value else read(value)
+    if found is None:
+        return None
+    if isinstance(found, int | float) and abs(found) <= 1.7976931348623157e308:
+        return float(found)
+    raise Unusable(f"the {what} {shown(value)} is not a finite number")
+
+
+def truth(value: Any) -> bool | None:
+    """Read a yes-or-no label, if it is there at all."""
+    found = value if type(value) in (bool, int) else read(value)
+    if isinstance(found, str):
+        found = _LABELS.get(found.lower(), found)
+    if found is None:
+        return None
+    if found in (1, 0, -1):
+        return bool(found == 1)
+    raise Unusable(
+        f"the label {shown(value)} is neither yes nor no: name the positive one with "
+        "--set positive_class=LABEL, or use --model regressor for a quantity"
+    )
+
+
+def class_name(value: Any) -> Any:
+    """Read a label so that "Spam" equals "spam", and "2" equals 2.0."""
+    found = read(value)
+    if isinstance(found, str):
+        return _LABELS.get(found.lower(), found.lower()) if len(found) > 1 else found.lower()
+    if found is None or isinstance(found, int) or (isinstance(found, float) and found - found == 0):
+        return found
+    raise Unusable(f"the label {shown(value)} is not the name of a class")

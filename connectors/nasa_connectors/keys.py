@@ -1,0 +1,30 @@
+"""The name of a key's model. No two keys share one."""
+
+
+def model_name(key: bytes | None, partition: int) -> str:
+    """Name the model of a message key.
+
+    Messages without a key are spread over all partitions, and so over all instances. They get one
+    model for each partition, because no instance could hold a common one.
+
+    Examples
+    --------
+    >>> [model_name(key, 3) for key in (b"shop-7", None, bytes([255, 0]), b"<b>")]
+    ['shop-7', '<no key:3>', '<hex:ff00>', '<hex:3c623e>']
+    """
+    if key is None:
+        return f"<no key:{partition}>"
+    try:
+        text = key.decode()
+    except UnicodeDecodeError:
+        text = ""
+    if text and text[0] != "<" and min(key) >= 0x20:
+        return text
+    return f"<hex:{key.hex()}>"
+
+
+def key_of(name: str) -> bytes | None:
+    """Give back the key that `model_name` named."""
+    if name.startswith("<no key:"):
+        return None
+    return bytes.fromhex(name[5:-1]) if name.startswith("<hex:") else name.encode()

@@ -1,0 +1,162 @@
+"""How an event is handed to each kind of model: a learner, a river pipeline or a problem."""
+
+import copy
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from river import base
+
+from nasa_connectors.chain import Chain, is_river_pipeline
+from nasa_connectors.configuration import configuration
+from nasa_connectors.errors import Refusal, Unusable
+from nasa_connectors.events import EventOptions, values
+from nasa_connectors.events.advice import WATCHED_EVENTS
+from nasa_connectors.events.flattening import flatten
+from nasa_connectors.events.samples import Sampler
+from nasa_connectors.tally import ClassifierMetric, Metric, RegressorMetric
+
+
+class Task:
+    """A problem, which reads its events itself. `Supervised` extends it to learners.
+
+    Attributes
+    ----------
+    pickled
+        Whether a model's state holds a pickle.
+    """
+
+    supervised = classifier = pickled = False
+
+    def __init__(self, factory: Callable[[], Any], model: Any, options: EventOptions) -> None:
+        self.new_model = factory
+        self.configuration = configuration(model)
+        self.metric = Metric()
+        self._options = options
+        self._role = functools.lru_cache(maxsize=4096)(options.role)
+
+    def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
+        """Take the step. Give the score from before it, and the label if there is one."""
+        flatten(event)  # for the limits
+        read = {"plain": values.read, "categorical": values.category}
+        roles = ((name, self._role(name)) for name in event)
+        model.step({name: read[role](event[name]) for name, role in roles if role in read})
+        return 0.0, None
+
+    def learn_rows(self, model: Any, names: Sequence[str], table: np.ndarray) -> bool:
+        """Take a step for each row, or none at all."""
+        return False
+
+    def hint(self) -> str:
+        """Add to the news that nothing has been learned."""
+        return ""
+
+    def conclude(self) -> None:
+        """Give the warnings that a short stream has held back."""
+
+
+class Supervised(Task):
+    """A classifier or a regressor, alone or behind river transformers."""
+
+    supervised = True
+
+    def __init__(self, factory: Callable[[], Any], model: Any, options: EventOptions) -> None:
+        super().__init__(factory, model, options)
+        learner = model
+        if is_river_pipeline(model):
+            self.pickled = True
+            self.new_model = lambda: Chain(factory())
+            learner = Chain(model).learner
+        self.classifier = isinstance(learner, base.Classifier)
+        self.metric = ClassifierMetric() if self.classifier else RegressorMetric()
+        self._positive = getattr(learner, "positive_class", None)
+        self._positive_name = values.class_name(self._positive)
+        self._labels_seen: dict[Any, None] | None = {}  # until the positive one comes
+        self._read_label: Callable[[Any], Any] = _quantity
+        if self.classifier:
+            self._read_label = values.truth if self._positive is None else self._is_positive
+        self._sampler = Sampler(options, self._read_label, keep_text=self.pickled)
+
+    def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
+        x, y, w = self._sampler.sample(event)
+        if y is None:
+            if not may_only_score:
+                raise Unusable(self._sampler.no_label())
+            return model.decision_one(x), None
+        score = model.step(x, y, w)
+        self.metric.add(score, y)
+        return score, y
+
+    def learn_rows(self, model: Any, names: Sequence[str], table: np.ndarray) -> bool:
+        columns = None if self.pickled else self._sampler.columns(names, table)
+        if columns is None:
+            return False
+        features, x, y, w = columns
+        if not np.isfinite(y).all():
+            return False
+        try:
+            if self.classifier:
+                y = np.isin(y, [v for v in np.unique(y).tolist() if self._read_label(v)])
+            scores = model.step_rows(features, x, y, w)
+        except ValueError:
+            return False
+        self.metric.add_rows(scores, y)
+        return True
+
+    def hint(self) -> str:
+        target, advisor = self._options.target, self._sampler.advisor
+        if not advisor.has_seen("*") or (target and advisor.has_seen(target)):
+            return ""
+        if target is None:
+            return f"; {advisor.listing()}"
+        return f"; no event has the field {target!r} of --target; {advisor.near(target)}"
+
+    def conclude(self) -> None:
+        self._sampler.advisor.conclude()
+        self._check_positive_class()
+
+    def _is_positive(self, label: Any) -> bool | None:
+        name = values.class_name(label)
+        if name is None:
+            return None
+        if name == self._positive_name:
+            self._labels_seen = None
+            return True
+        if self._labels_seen is not None:
+            if len(self._labels_seen) < 10:
+                self._labels_seen[label] = None
+            if self.metric.count == 10 * WATCHED_EVENTS:
+                self._check_positive_class()
+        return False
+
+    def _check_positive_class(self) -> None:
+        if self._labels_seen:
+            seen = ", ".join(map(values.shown, self._labels_seen))
+            self._sampler.advisor.warn(
+                str(self._positive), f"is the positive_class, but the labels so far are {seen}"
+            )
+            self._labels_seen = None
+
+
+def _quantity(label: Any) -> float | None:
+    return values.number(label, "label")
+
+
+def task_for(model: Any, options: EventOptions) -> Task:
+    """Tell what kind of model this is, or this function makes."""
+    factory = model
+    if not isinstance(model, type) and (isinstance(model, base.Base) or not callable(model)):
+        factory = functools.partial(copy.deepcopy, copy.deepcopy(model))
+    first = factory()
+    last = Chain(first).learner if is_river_pipeline(first) else first
+    if not all(hasattr(last, name) for name in ("step", "snapshot", "get_state", "set_state")):
+        raise Refusal(
+            "the model must be a NASAClassifier, a NASARegressor, a river pipeline that ends in "
+            f"one, or a problem; {type(last).__name__} is none of these"
+        )
+    if hasattr(last, "decision_one"):
+        return Supervised(factory, first, options)
+    if options.target or options.weight:
+        raise Refusal(f"{type(last).__name__} reads its own fields: drop --target and --weight")
+    return Task(factory, first, options)
