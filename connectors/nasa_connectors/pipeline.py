@@ -94,7 +94,7 @@ class Pipeline:
         self._every, self._interval = publish_every, publish_interval
         self._published_at = time.monotonic()
         self._predictions = predictions
-        self._give_up_after = give_up_after
+        self.give_up_after = give_up_after
         self._faults = 0  # skips that may be the fault of an option
         self._last: Entry | None = None
 
@@ -139,19 +139,25 @@ class Pipeline:
         return outcome
 
     def process_rows(
-        self, names: Sequence[str], table: "np.ndarray", topic: str, first_offset: int
+        self,
+        names: Sequence[str],
+        table: "np.ndarray",
+        topic: str,
+        first_offset: int,
+        labels: Sequence[Any] | None = None,
     ) -> bool:
         """Learn rows of numbers in one compiled loop, to the same bits as `process` would.
 
-        NaN is a missing value. Returns False, having learned nothing, if the rows have to go
-        through `process`: when one is unusable, or needs a record of its own.
+        NaN is a missing value. The labels are a column of the table, or `labels` as they were sent.
+        Returns False, having learned nothing, if the rows have to go through `process`: when one
+        is unusable, or needs a record of its own.
         """
         if self._keyed or self._predictions or not len(table):
             return False
         entry = self.models.entry("default", 0)
         if self._every is not None and entry.model.k % self._every + len(table) >= self._every:
             return False
-        if not self._task.learn_rows(entry.model, names, table):
+        if not self._task.learn_rows(entry.model, names, table, labels):
             return False
         self.tally.learned += len(table)
         self._last = entry
@@ -163,14 +169,14 @@ class Pipeline:
         cause = cause[:_MAX_CAUSE].encode(errors="replace").decode()
         self.tally.skip(message, cause)
         self._faults += 1
-        if self._faults == self._give_up_after:
+        if self._faults == self.give_up_after:
             self._refuse_if_nothing_is_usable(" (to read on regardless: --give-up-after 0)")
         name = model_name(message.key, message.partition) if self._keyed else "default"
         return Outcome(name, cause=cause)
 
     def finish(self) -> None:
         """At the end of the input: refuse if there were messages and not one was usable."""
-        if self._faults and self._give_up_after:
+        if self._faults and self.give_up_after:
             self._refuse_if_nothing_is_usable("")
         self._task.conclude()
 

@@ -44,7 +44,9 @@ class Task:
         model.step({name: read[role](event[name]) for name, role in roles if role in read})
         return 0.0, None
 
-    def learn_rows(self, model: Any, names: Sequence[str], table: np.ndarray) -> bool:
+    def learn_rows(
+        self, model: Any, names: Sequence[str], table: np.ndarray, labels: Sequence[Any] | None
+    ) -> bool:
         """Take a step for each row, or none at all."""
         return False
 
@@ -70,6 +72,9 @@ class Supervised(Task):
             learner = Chain(model).learner
         self.classifier = isinstance(learner, base.Classifier)
         self.metric = ClassifierMetric() if self.classifier else RegressorMetric()
+        self._no_label = "no label: name its field with --target"
+        if options.target is not None:
+            self._no_label = f"no label in {options.target!r}"
         self._positive = getattr(learner, "positive_class", None)
         self._positive_name = values.class_name(self._positive)
         self._labels_seen: dict[Any, None] | None = {}  # until the positive one comes
@@ -82,25 +87,28 @@ class Supervised(Task):
         x, y, w = self._sampler.sample(event)
         if y is None:
             if not may_only_score:
-                raise Unusable(self._sampler.no_label())
+                raise Unusable(self._no_label)
             return model.decision_one(x), None
         score = model.step(x, y, w)
         self.metric.add(score, y)
         return score, y
 
-    def learn_rows(self, model: Any, names: Sequence[str], table: np.ndarray) -> bool:
-        columns = None if self.pickled else self._sampler.columns(names, table)
+    def learn_rows(
+        self, model: Any, names: Sequence[str], table: np.ndarray, labels: Sequence[Any] | None
+    ) -> bool:
+        target = self._options.target
+        if self.pickled or target is None or (labels is None and target not in names):
+            return False
+        columns = self._sampler.columns(names, table)
         if columns is None:
             return False
-        features, x, y, w = columns
-        if not np.isfinite(y).all():
-            return False
+        features, x, w = columns
         try:
-            if self.classifier:
-                y = np.isin(y, [v for v in np.unique(y).tolist() if self._read_label(v)])
+            y = self._read_labels(table[:, names.index(target)] if labels is None else labels)
             scores = model.step_rows(features, x, y, w)
         except ValueError:
             return False
+        self._sampler.watch_rows(features, x)
         self.metric.add_rows(scores, y)
         return True
 
@@ -115,6 +123,16 @@ class Supervised(Task):
     def conclude(self) -> None:
         self._sampler.advisor.conclude()
         self._check_positive_class()
+
+    def _read_labels(self, labels: Any) -> np.ndarray:
+        if isinstance(labels, np.ndarray):
+            if not self.classifier and labels.dtype == float and np.isfinite(labels).all():
+                return np.ascontiguousarray(labels)
+            labels = labels.tolist()
+        meanings = {label: self._read_label(label) for label in set(labels)}
+        if None in meanings.values():
+            raise Unusable(self._no_label)
+        return np.array(list(map(meanings.__getitem__, labels)))
 
     def _is_positive(self, label: Any) -> bool | None:
         name = values.class_name(label)

@@ -15,16 +15,15 @@ WATCHED_EVENTS = 100
 _ENOUGH_VALUES = 20
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
-_ID_WORDS = frozenset(
-    ["id", "uid", "uuid", "guid", "userid", "zip", "zipcode", "postcode", "postalcode", "phone", "ssn", "sku", "ean", "isbn", "rownames"]
-)
+_ID_WORD = re.compile(r"(?i)u?u?id|guid|userid|zip(code)?|post(al)?code|phone|sku|isbn|rownames")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 class Advisor:
     """Watch the first events of a run, and say each thing once."""
 
-    def __init__(self, options: EventOptions) -> None:
+    def __init__(self, options: EventOptions, expects_text: bool) -> None:
+        self._expects_text = expects_text
         self.remaining = WATCHED_EVENTS
         self._options = options
         self._names: dict[str, None] = {}
@@ -45,13 +44,13 @@ class Advisor:
     def note_number(self, name: str, value: float) -> None:
         """Look at the first number of a field."""
         words = _WORD.findall(name)
-        if words and words[-1].lower() in _ID_WORDS and _is_whole(value):
+        if words and _ID_WORD.fullmatch(words[-1]) and _is_whole(value):
             self._warn_of_id(name)
 
     def watch(self, x: dict[str, Any]) -> None:
         """Look at one of the first samples."""
         for name, value in itertools.islice(x.items(), _MAX_NAMES):
-            if value is not None:
+            if value is not None and not (self._expects_text and isinstance(value, str)):
                 self._columns.setdefault(name, []).append(value)
         self.remaining -= 1
         if not self.remaining:
@@ -70,7 +69,7 @@ class Advisor:
                 )
             elif all(map(_is_whole, column)) and _look_assigned(column):
                 self._warn_of_id(name)
-        if self._columns and len(self._names) < _MAX_NAMES:
+        if self.remaining < WATCHED_EVENTS and len(self._names) < _MAX_NAMES:
             self._check_options()
         self._columns = {}
 
@@ -119,10 +118,6 @@ def _is_whole(value: Any) -> bool:
 
 
 def _look_assigned(column: list[float]) -> bool:
-    """Say whether distinct whole numbers count up, or are all long and about as long."""
+    """Say whether distinct whole numbers count up, or are long and all about as long."""
     smallest, largest = min(column), max(column)
-    return (
-        column == sorted(column)
-        or (smallest >= 10**4 and largest >= 10**7)
-        or (smallest >= 10**4 and largest < 10 * smallest and len(column) == WATCHED_EVENTS)
-    )
+    return column == sorted(column) or (smallest >= 10**5 and largest < 10 * smallest)

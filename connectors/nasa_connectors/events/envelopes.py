@@ -9,10 +9,10 @@ import msgspec
 from nasa_connectors.errors import Unusable
 from nasa_connectors.events.values import read, shown
 
-# An event without any of these fields is in no envelope.
-MARKS = frozenset({"payload", "op", "__deleted", "__op"})
+CHANGE_MARKS = frozenset({"__deleted", "__op"})  # left by Debezium's ExtractNewRecordState
+MARKS = CHANGE_MARKS | {"payload", "op"}  # an event without any of these is in no envelope
 
-_CHANGE_METADATA = frozenset({"__deleted", "__op", "__table", "__db", "__lsn", "__ts_ms"})
+_CHANGE_METADATA = CHANGE_MARKS | {"__table", "__db", "__lsn", "__ts_ms"}
 _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 _TIMES = ("org.apache.kafka.connect.data.Date", "org.apache.kafka.connect.data.Time")
@@ -28,7 +28,7 @@ def unwrap(event: dict[str, Any]) -> dict[str, Any]:
         event = _connect_payload(event["schema"], event["payload"])
     if "op" in event and ("after" in event or "before" in event or "source" in event):
         event = _changed_row(event)
-    if "__deleted" in event or "__op" in event:  # flattened by Debezium's ExtractNewRecordState
+    if not CHANGE_MARKS.isdisjoint(event):
         if read(event.get("__deleted")) is True or event.get("__op") == "d":
             raise Deletion("a Debezium delete")
         return {

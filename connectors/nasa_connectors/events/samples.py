@@ -6,28 +6,23 @@ from typing import TYPE_CHECKING, Any
 from nasa_connectors.errors import Unusable
 from nasa_connectors.events import envelopes, values
 from nasa_connectors.events.advice import Advisor
+from nasa_connectors.events.features import NUMBER_TYPES, FeatureReader
 from nasa_connectors.events.flattening import flatten
-from nasa_connectors.events.limits import MAX_CATEGORY, MAX_VALUES
+from nasa_connectors.events.limits import MAX_VALUES
 from nasa_connectors.events.options import EventOptions
 
 if TYPE_CHECKING:
     import numpy as np
 
-Sample = tuple[dict[str, Any], Any, float]
-
-_PLAIN_TYPES = frozenset({float, int, bool})
+_FLAT_TYPES = NUMBER_TYPES | {str, type(None)}
 _PAIR = frozenset({"x", "y", "w"})
-_LEFT_OUT: Any = object()
-_MAX_REMEMBERED = 2 * MAX_VALUES
 
 
 class Sampler:
-    """Split events into samples. What it remembers only saves time and repeats of warnings.
+    """Split events, flat or of the form ``{"x": {...}, "y": ..., "w": ...}``, into samples.
 
     Parameters
     ----------
-    options
-        Which field is what.
     read_label
         Gives a label as the model takes it, or None if it is missing; raises `Unusable`.
     keep_text
@@ -37,66 +32,90 @@ class Sampler:
     def __init__(
         self, options: EventOptions, read_label: Callable[[Any], Any], keep_text: bool = False
     ) -> None:
-        self.advisor = Advisor(options)
-        self._options = options
-        self._target, self._weight = options.target, options.weight
+        self.advisor = Advisor(options, keep_text)
+        self._features = FeatureReader(options, self.advisor, keep_text)
+        self._target: Any = options.target
+        self._weight: Any = options.weight
         self._read_label = read_label
-        self._keep_text = keep_text
-        self._roles: dict[str, str] = {}
-        self._numeric: set[str] = set()  # plain features that have held a number
-        self._textual: set[str] = set()  # and those that have held text
+        needed = {name.partition(".")[0] for name in (options.target, options.weight) if name}
+        self._dropped = [name for name in options.ignore if name.partition(".")[0] not in needed]
 
-    def sample(self, event: dict[str, Any]) -> Sample:
+    def sample(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, float]:
         """Give the features, the label or None, and the weight. The event is used up."""
-        label = weight = None
+        y = w = None
+        target = self._target
         if "x" in event and self._is_pair(event):
-            event, label, weight = self._open_pair(event)
-        # Nearly every event of a clean stream is ready once its label is out, and stays as it is.
-        x = event.copy()
-        y = x.pop(self._target, None)  # type: ignore[arg-type]
-        w = x.pop(self._weight, None)  # type: ignore[arg-type]
-        if not (self._numeric.issuperset(x) and _PLAIN_TYPES.issuperset(map(type, x.values()))):
-            x = flatten(event)
-            y, w = x.pop(self._target, y), x.pop(self._weight, w)  # type: ignore[arg-type]
-            x = self._features(x)
-        y = self._read_label(y if label is None else label)
-        w = 1.0 if w is None and weight is None else _read_weight(weight if w is None else w)
+            event, y, w = self._open_pair(event)
+            target = None if target == "y" else target  # a feature may well be called "y"
+        if target in event:
+            y = self._take(event, target) if self.advisor.remaining else event.pop(target)
+        if self._weight in event:
+            w = self._take(event, self._weight)
+        for name in self._dropped:
+            if name in event:
+                self._take(event, name)
+
+        # The events of a clean stream, all numbers under known names, are ready as they stand.
+        features, small = self._features, len(event) <= MAX_VALUES
+        if not (
+            small
+            and features.numeric.issuperset(event)
+            and NUMBER_TYPES.issuperset(map(type, event.values()))
+        ):
+            if not (
+                small
+                and event.keys() <= features.roles.keys()
+                and _FLAT_TYPES.issuperset(map(type, event.values()))
+            ):
+                event = flatten(event)
+            if target in event:
+                y = self._take(event, target)
+            if self._weight in event:
+                w = self._take(event, self._weight)
+            event = features.read(event)
+        y, w = self._read_label(y), 1.0 if w is None else _read_weight(w)
         if self.advisor.remaining:
-            self._watch(x, event)
-        return x, y, w
+            self.advisor.watch(event)
+        return event, y, w
 
     def columns(
         self, names: Sequence[str], table: "np.ndarray"
-    ) -> "tuple[list[str], np.ndarray, np.ndarray, np.ndarray | None] | None":
-        """Split rows of numbers as `sample` would split each; None if they need `sample` itself."""
+    ) -> "tuple[list[str], np.ndarray, np.ndarray | None] | None":
+        """Give the names, features and weights of rows of numbers, as `sample` would row by row.
+
+        Gives None if the rows need `sample` itself.
+        """
         import numpy as np
 
-        if self._target not in names or len(set(names)) < len(names):
+        position = {name: i for i, name in enumerate(names)}
+        if len(position) < len(names) or not envelopes.CHANGE_MARKS.isdisjoint(names):
             return None
-        if not envelopes.MARKS.isdisjoint(set(names) - {"op", "payload"}):
-            return None
-        features = [name for name in names if name not in (self._target, self._weight)]
-        if any(self._role(name) == "categorical" for name in features):
-            return None
+        others = [name for name in names if name not in (self._target, self._weight)]
         try:
-            flatten(dict.fromkeys(names))
-            for row in table[: self.advisor.remaining].tolist():
-                self.sample(dict(zip(names, row, strict=True)))
+            flatten(dict.fromkeys(others))  # for the limits
         except Unusable:
             return None
-        features = [name for name in features if self._role(name) == "plain"]
-        position = {name: i for i, name in enumerate(names)}
-        x = table.take([position[name] for name in features], axis=1)
-        w = table[:, position[self._weight]] if self._weight in position else None
-        self._numeric.update(n for n, v in zip(features, x[0], strict=True) if v == v)
-        y = table[:, position[self._target]]
-        return features, x, y, None if w is None else np.where(np.isnan(w), 1.0, w)
+        roles = [self._features.role(name) for name in others]
+        if "categorical" in roles:
+            return None
+        kept = [name for name, role in zip(others, roles, strict=True) if role == "plain"]
+        x = table.take([position[name] for name in kept], axis=1)
+        if self._weight not in position:
+            return kept, x, None
+        self.advisor.note_name(self._weight)
+        w = table[:, position[self._weight]]
+        return kept, x, np.where(np.isnan(w), 1.0, w)
 
-    def no_label(self) -> str:
-        """Say why an event has no label."""
-        if self._target is None:
-            return "no label: name its field with --target"
-        return f"no label in {self._target!r}"
+    def watch_rows(self, names: Sequence[str], x: "np.ndarray") -> None:
+        """Give the warnings that `sample` would have given for these features."""
+        for row in x[: max(1, self.advisor.remaining)].tolist():
+            sample = self._features.read(dict(zip(names, row, strict=True)))
+            if self.advisor.remaining:
+                self.advisor.watch(sample)
+
+    def _take(self, event: dict[str, Any], name: str) -> Any:
+        self.advisor.note_name(name)
+        return event.pop(name)
 
     def _is_pair(self, event: dict[str, Any]) -> bool:
         if not isinstance(event["x"], dict | list):
@@ -108,96 +127,15 @@ class Sampler:
         return "y" in event or _PAIR.issuperset(event)
 
     def _open_pair(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, Any]:
-        weight = self._weight if self._weight in event else "w"
-        if weight in event:
-            self.advisor.note_name(weight)
-        if not _PAIR.issuperset(event):
-            for name in event:
-                if name not in _PAIR and name != weight and self._role(name) != "ignored":
-                    self.advisor.warn(name, 'is outside "x", and is left out')
-        x = event["x"]
-        return x if isinstance(x, dict) else {"x": x}, event.get("y"), event.get(weight)
-
-    def _features(self, flat: dict[str, Any]) -> dict[str, Any]:
-        if len(self._roles) > _MAX_REMEMBERED:
-            self._roles, self._numeric, self._textual = {}, set(), set()
-        x = {}
-        numeric = self._numeric
-        for name, value in flat.items():
-            if name not in numeric or type(value) not in _PLAIN_TYPES:
-                value = self._feature(name, value)
-            if value is not _LEFT_OUT:
-                x[name] = value
-        return x
-
-    def _feature(self, name: str, value: Any) -> Any:
-        role = self._role(name)
-        if role == "ignored":
-            return _LEFT_OUT
-        if role == "categorical":
-            text = values.category(value)
-            return _LEFT_OUT if text is None else self._short(name, text)
-        value = values.read(value)
-        if value is None:
-            return None
-        if isinstance(value, int | float):
-            if name not in self._numeric:
-                self._numeric.add(name)
-                self.advisor.note_number(name, value)
-        elif not self._keep_text:
-            value = self._text(name, value)
-        if name in self._textual and name in self._numeric:
-            self.advisor.warn(
-                name,
-                "holds both numbers and text: the numbers are learned as a quantity and each text "
-                "as a category; if all are categories, name it in --categorical",
-            )
-        return value
-
-    def _text(self, name: str, value: Any) -> Any:
-        if isinstance(value, str) and len(value) > MAX_CATEGORY:
-            return self._short(name, value)
-        if values.is_date(value):
-            self.advisor.warn(
-                name,
-                "holds dates or times, which are left out: send what matters (an hour, an age) "
-                "as a number, or name it in --categorical or --ignore",
-            )
-            return _LEFT_OUT
-        if not isinstance(value, str):
-            self.advisor.warn(name, f"holds {type(value).__name__} values, which are left out")
-            return _LEFT_OUT
-        if values.is_formatted_number(value):
-            raise Unusable(
-                f"{name!r} holds {values.shown(value)}, which could be a number or a category: "
-                "send plain numbers such as 1234.5, or name it in --categorical or --ignore"
-            )
-        self._textual.add(name)
-        return value
-
-    def _short(self, name: str, text: str) -> Any:
-        if len(text) <= MAX_CATEGORY or self._keep_text:
-            return text
-        self.advisor.warn(
-            name,
-            f"holds text of over {MAX_CATEGORY} characters, which is left out: "
-            "to learn from its words, use a river pipeline",
-        )
-        return _LEFT_OUT
-
-    def _role(self, name: str) -> str:
-        role = self._roles.get(name)
-        if role is None:
-            role = self._roles[name] = self._options.role(name)
-            self.advisor.note_name(name)
-        return role
-
-    def _watch(self, x: dict[str, Any], event: dict[str, Any]) -> None:
-        for name in (self._target, self._weight):
-            if name is not None and (name in event or name.partition(".")[0] in event):
-                if name in event or name in flatten(event):
-                    self.advisor.note_name(name)
-        self.advisor.watch({} if self._keep_text else x)
+        x, y, w = event.pop("x"), event.pop("y", None), event.pop("w", None)
+        if y is not None and self._target and self.advisor.remaining:
+            self.advisor.note_name(self._target)
+        if self._weight in event:
+            w = self._take(event, self._weight)
+        for name in event:
+            if self._features.role(name) != "ignored":
+                self.advisor.warn(name, 'is outside "x", and is left out')
+        return dict(x) if isinstance(x, dict) else {"x": x}, y, w
 
 
 def _read_weight(value: Any) -> float:
