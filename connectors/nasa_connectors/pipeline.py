@@ -169,15 +169,21 @@ class Pipeline:
         cause = cause[:_MAX_CAUSE].encode(errors="replace").decode()
         self.tally.skip(message, cause)
         self._faults += 1
-        if self._faults == self.give_up_after:
-            self._refuse_if_nothing_is_usable(" (to read on regardless: --give-up-after 0)")
+        if self._faults >= self.give_up_after and self.nothing_usable:
+            raise self._giving_up()
         name = model_name(message.key, message.partition) if self._keyed else "default"
         return Outcome(name, cause=cause)
 
+    @property
+    def nothing_usable(self) -> bool:
+        """Whether there have been unusable messages and no others, so that we may yet give up."""
+        used = self.tally.learned or self.tally.scored or self.models
+        return bool(self.give_up_after and self._faults and not used)
+
     def finish(self) -> None:
         """At the end of the input: refuse if there were messages and not one was usable."""
-        if self._faults and self.give_up_after:
-            self._refuse_if_nothing_is_usable("")
+        if self.nothing_usable:
+            raise self._giving_up()
         self._task.conclude()
 
     def due(self) -> list[tuple[str, bytes]]:
@@ -217,14 +223,9 @@ class Pipeline:
         """Give the name, partition and state of every model."""
         return self.models.states(only_changed=False)
 
-    def restore(
-        self, name: str, data: bytes, partition: int | None = None, *, new_settings: bool = False
-    ) -> None:
-        """Take up a model's saved state, in its own partition or the given one, or refuse it.
-
-        With `new_settings`, state from the same kind of model with other settings is accepted.
-        """
-        self.models.restore(name, data, partition, new_settings)
+    def restore(self, name: str, data: bytes, partition: int | None = None) -> None:
+        """Take up a model's saved state, in its own partition or the given one, or refuse it."""
+        self.models.restore(name, data, partition)
 
     def drop(self, partitions: Iterable[int] | None = None) -> None:
         """Forget the models of some partitions, or all of them."""
@@ -234,16 +235,12 @@ class Pipeline:
     def _only_scored(self, entry: Entry) -> None:
         self.tally.scored += 1
         self.models.scored(entry)
-        if self.tally.scored == 100 and not self._has_learned():
+        if self.tally.scored == 100 and not self.models:
             _log.warning("100 events have been scored and none learned%s", self._task.hint())
 
-    def _has_learned(self) -> bool:
-        return bool(self.tally.learned or len(self.models))
-
-    def _refuse_if_nothing_is_usable(self, way_on: str) -> None:
-        if not (self._has_learned() or self.tally.scored):
-            _, cause, place = self.tally.causes[0]
-            raise Refusal(
-                f"none of the first {self.tally.skipped:,} messages is usable{way_on}. "
-                f"The commonest cause, first at {place}: {cause}{self._task.hint()}"
-            )
+    def _giving_up(self) -> Refusal:
+        _, cause, place = self.tally.causes[0]
+        return Refusal(
+            f"none of the first {self.tally.skipped:,} messages is usable, most often as at "
+            f"{place}: {cause}{self._task.hint()} (--give-up-after 0 reads on regardless)"
+        )

@@ -2,6 +2,7 @@
 
 import hmac
 import logging
+import zlib
 from typing import Any
 
 import msgspec
@@ -13,7 +14,6 @@ _log = logging.getLogger(__name__)
 
 FORMAT = 1
 _MIN_KEY_BYTES = 16
-_KIND = ("model", "transformers", "--model-per")  # state means nothing if one of these changes
 
 
 class Saved(msgspec.Struct):
@@ -51,6 +51,7 @@ class _Version(msgspec.Struct):
 class _Envelope(msgspec.Struct, omit_defaults=True):
     format: int
     body: bytes
+    checksum: int  # CRC-32 of the body
     signature: bytes = b""
 
 
@@ -92,9 +93,9 @@ class StateCodec:
         self.check_key()
         saved = Saved(name, partition, source, published, self.configuration, self._fields, model)
         body = msgspec.msgpack.encode(saved)
-        return msgspec.msgpack.encode(_Envelope(FORMAT, body, self._sign(body)))
+        return msgspec.msgpack.encode(_Envelope(FORMAT, body, zlib.crc32(body), self._sign(body)))
 
-    def read(self, name: str, data: bytes, new_settings: bool) -> Saved:
+    def read(self, name: str, data: bytes) -> Saved:
         """Check saved bytes, and give what they hold."""
         self.check_key()
         what = f"the saved state of model {name!r}"
@@ -106,10 +107,13 @@ class StateCodec:
                     f"this one reads up to format {FORMAT}: upgrade it"
                 )
             envelope = msgspec.msgpack.decode(data, type=_Envelope)
+            if version < 1 or envelope.checksum != zlib.crc32(envelope.body):
+                raise ValueError("its checksum or format is wrong")
             saved = msgspec.msgpack.decode(envelope.body, type=Saved)
         except (ValueError, RecursionError) as error:
             raise Refusal(f"{what} is damaged, or is not nasa-stream's: {error}") from None
-        self._compare(what, saved, new_settings)
+        if changes := differences(saved.configuration, self.configuration):
+            raise Refusal(f"{what} has a different configuration ({changes})")
         if self._pickled and not hmac.compare_digest(envelope.signature, self._sign(envelope.body)):
             raise Refusal(
                 f"{what} is not signed with this key, so its pickle is not loaded: "
@@ -122,16 +126,14 @@ class StateCodec:
             _log.warning("the fields chosen are now %s, and were %s", self._fields, saved.fields)
         return saved
 
-    def _compare(self, what: str, saved: Saved, new_settings: bool) -> None:
-        was, now = saved.configuration, self.configuration
-        same_kind = all(was.get(key) == now.get(key) for key in _KIND)
-        if was != now and not (new_settings and same_kind):
-            differences = "; ".join(
-                f"{key} was {was.get(key, 'not set')} and is now {now.get(key, 'not set')}"
-                for key in was | now
-                if was.get(key) != now.get(key)
-            )
-            raise Refusal(f"{what} has a different configuration ({differences})")
-
     def _sign(self, body: bytes) -> bytes:
         return hmac.digest(self._key, body, "sha256") if self._pickled and self._key else b""
+
+
+def differences(was: dict[str, str], now: dict[str, str]) -> str:
+    """Say how two configurations differ; nothing if they do not."""
+    return "; ".join(
+        f"{key} was {was.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+        for key in was | now
+        if was.get(key) != now.get(key)
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from nasa_connectors.errors import Refusal, Unusable
+from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.state import StateCodec
 from nasa_connectors.tasks import Task
@@ -53,16 +53,8 @@ class ModelStore(Mapping[str, Any]):
         return len(self._entries)
 
     def entry(self, name: str, partition: int) -> Entry:
-        """Give a name's entry, with a new model if it has none."""
-        entry = self._entries.get(name)
-        if entry is None:
-            return Entry(name, partition, self._task.new_model())
-        if entry.partition != partition:
-            raise Unusable(
-                f"the model of key {name!r} follows partition {entry.partition}, and this is "
-                f"partition {partition}: all producers must send a key to the same partition"
-            )
-        return entry
+        """Give a name's entry, or a new model that follows this partition."""
+        return self._entries.get(name) or Entry(name, partition, self._task.new_model())
 
     def learned(self, entry: Entry, source: Source, publish: bool) -> bytes | None:
         """Note a step, and give its update record if it is to be published now."""
@@ -98,9 +90,9 @@ class ModelStore(Mapping[str, Any]):
             self._changed = {}
         return ((entry.name, entry.partition, self._state(entry)) for entry in entries)
 
-    def restore(self, name: str, data: bytes, partition: int | None, new_settings: bool) -> None:
+    def restore(self, name: str, data: bytes, partition: int | None) -> None:
         """Put a saved model in the place of any other of its name."""
-        saved = self.codec.read(name, data, new_settings)
+        saved = self.codec.read(name, data)
         model = self._task.new_model()
         try:
             model.set_state(saved.model)

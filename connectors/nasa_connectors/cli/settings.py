@@ -93,7 +93,7 @@ def _file_values(context: Any, path: Path) -> dict[str, Any]:
     tables = {name: document.pop(name) for name in commands if isinstance(document.get(name), dict)}
     mine = _options(context.command)
     anyones = {key for command in commands.values() for key in _options(command)}
-    values = {}
+    values: dict[str, Any] = {}
     for table, known in ((document, anyones), (tables.get(context.command.name, {}), mine)):
         for written, value in table.items():
             key = written.replace("_", "-")

@@ -30,6 +30,7 @@ class Decoder:
     def decode(self, message: Message) -> dict[str, Any]:
         """Give the event as a dict that the caller may change. Raises `Unusable` or `Paused`."""
         value = message.value
+        event: Any
         if value is None:
             raise envelopes.Deletion("a tombstone")
         try:

@@ -34,6 +34,7 @@ class Sampler:
     ) -> None:
         self.advisor = Advisor(options, keep_text)
         self._features = FeatureReader(options, self.advisor, keep_text)
+        self._options = options
         self._target: Any = options.target
         self._weight: Any = options.weight
         self._read_label = read_label
@@ -133,8 +134,8 @@ class Sampler:
         if self._weight in event:
             w = self._take(event, self._weight)
         for name in event:
-            if self._features.role(name) != "ignored":
-                self.advisor.warn(name, 'is outside "x", and is left out')
+            if self._options.role(name) != "ignored":
+                self.advisor.warn(name[:100], 'is outside "x", and is left out')
         return dict(x) if isinstance(x, dict) else {"x": x}, y, w
 
 
