@@ -1,0 +1,71 @@
+"""`nasa-stream record`."""
+
+import sys
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from nasa_connectors.cli.connection_options import ConnectionOptions
+from nasa_connectors.errors import Refusal
+
+
+def _offset(help: str) -> Any:
+    return Option(metavar="N", min=0, help=help)
+
+
+def _time(help: str) -> Any:
+    return Option(metavar="TIME", help=help)
+
+
+def record(
+    kafka: ConnectionOptions,
+    input: Annotated[str, Option(metavar="TOPIC", help="The topic to record.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="The recording: packed if it ends in .gz; - to print it.")
+    ],
+    partition: Annotated[
+        list[int] | None, Option(metavar="N", help="Only this partition; may be repeated.")
+    ] = None,
+    from_offset: Annotated[int | None, _offset("Start at this offset of each partition.")] = None,
+    to_offset: Annotated[int | None, _offset("Stop before this offset.")] = None,
+    from_time: Annotated[str | None, _time("Start at this time: 2026-03-01T09:00Z.")] = None,
+    to_time: Annotated[str | None, _time("Stop before this time.")] = None,
+) -> None:
+    """Save a topic as it stands, or a range of it, with nothing lost."""
+    from nasa_connectors.files import display, recording
+    from nasa_connectors.files.output import written
+    from nasa_connectors.kafka.record import Bound, Stretch
+
+    start = Bound(from_offset, _milliseconds("--from-time", from_time))
+    end = Bound(to_offset, _milliseconds("--to-time", to_time))
+    for kind, first, last in zip(Bound._fields, start, end, strict=True):
+        if first is not None and last is not None and first >= last:
+            raise Refusal(f"--to-{kind} must come after --from-{kind}.")
+    count = 0
+    with written(out) as file:
+        stretch = Stretch(kafka.connection(), input, partition or (), start, end)
+        with display.progress(lambda: (count / max(1, stretch.size), f"{count:,} messages")):
+            for message in stretch:
+                file.write(recording.line_of(message))
+                count += 1
+    print(f"Recorded {count:,} messages of {input}.", file=sys.stderr)
+
+
+def _milliseconds(option: str, text: str | None) -> int | None:
+    """Read an ISO 8601 time with its zone, or Kafka's own milliseconds since 1970."""
+    if text is None:
+        return None
+    if text.isdecimal() and len(text) in (12, 13):  # with fewer digits it may be seconds or a date
+        return int(text)
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        time = None
+    if time is None or time.tzinfo is None:
+        raise Refusal(
+            f"{option} {text}: give a time with its zone, such as 2026-03-01T09:00Z or "
+            "2026-03-01T10:00+01:00, or milliseconds since 1970."
+        )
+    return max(0, round(time.timestamp() * 1000))

@@ -1,0 +1,53 @@
+"""`nasa-stream replay`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nasa_connectors.cli.file_options import FileOptions
+from nasa_connectors.cli.options import LearningOptions
+from nasa_connectors.errors import Refusal
+
+
+def _file(help: str) -> Any:
+    return typer.Option(metavar="FILE", help=help)
+
+
+def replay(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The events; - for standard input.")],
+    learning: LearningOptions,
+    reading: FileOptions,
+    updates: Annotated[Path | None, _file("Write the update records here, one a line.")] = None,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print only the last update record of each model.")
+    ] = False,
+    report: Annotated[Path | None, _file("Draw the replay: a .png, .svg or .pdf.")] = None,
+    save_state: Annotated[Path | None, _file("Save the models, for a replay or a run.")] = None,
+    resume: Annotated[Path | None, _file("Go on from this saved state.")] = None,
+    verify: Annotated[
+        Path | None, _file("Follow this recorded output topic, and stop at a step that differs.")
+    ] = None,
+    order: Annotated[
+        Path | None, _file("Learn in the order of the run that published this recorded output.")
+    ] = None,
+) -> None:
+    """Learn from a file: CSV, TSV, JSON Lines, Parquet, kcat -J or a recording."""
+    from nasa_connectors.files.job import Files, replay_file
+
+    if json and str(updates) == "-":
+        raise Refusal("--json and --updates - would both print records. Choose one.")
+    if verify:  # the run may have published any step
+        learning = dataclasses.replace(learning, publish_every=1, publish_interval=None)
+    pipeline = learning.pipeline(updates=bool(updates or verify))
+    files = Files(file, updates, report, save_state, resume, verify, order)
+    summary, interrupted = replay_file(pipeline, files, reading.reading(pipeline.events))
+    if json:
+        sys.stdout.buffer.writelines(record + b"\n" for _, record in pipeline.latest())
+        sys.stdout.buffer.flush()
+    if not json or pipeline.tally.skipped or verify or interrupted:
+        print(summary, file=sys.stderr if json or str(updates) == "-" else sys.stdout)
+    if interrupted:
+        raise typer.Exit(130)

@@ -1,0 +1,75 @@
+"""`nasa-stream send`."""
+
+import itertools
+import logging
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from nasa_connectors.cli.connection_options import ConnectionOptions
+from nasa_connectors.cli.file_options import FileOptions
+from nasa_connectors.errors import Refusal
+
+if TYPE_CHECKING:
+    from nasa_connectors.files.entries import Line
+    from nasa_connectors.tally import Tally
+
+log = logging.getLogger(__name__)
+
+
+def send(
+    file: Annotated[Path, Argument(metavar="FILE", help="The events; - for standard input.")],
+    kafka: ConnectionOptions,
+    topic: Annotated[str, Option(metavar="NAME", help="The topic; it is created if missing.")],
+    reading: FileOptions,
+    categorical: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="Send these columns of a table as text.")
+    ] = None,
+    rate: Annotated[
+        float | None, Option(metavar="N", help="Messages a second; by default, full speed.")
+    ] = None,
+    partitions: Annotated[
+        int | None, Option(metavar="N", min=1, help="The partitions of a new topic.")
+    ] = None,
+    keep_timestamps: Annotated[
+        bool, Option("--keep-timestamps", help="Send a recording's own timestamps.")
+    ] = False,
+) -> None:
+    """Send a file into a topic, one message for each event."""
+    from nasa_connectors.events import EventOptions
+    from nasa_connectors.files import display, formats
+    from nasa_connectors.files.source import opened
+    from nasa_connectors.kafka.send import Sender
+    from nasa_connectors.tally import Metric, Tally
+
+    if rate is not None and not rate > 0:
+        raise Refusal(f"--rate must be above 0, not {rate:g}.")
+    names = [name.strip() for names in categorical or () for name in names.split(",")]
+    options = reading.reading(EventOptions(categorical=names))
+    tally = Tally(Metric())
+    with opened(file, options.encoding) as source:
+        lines = _readable(formats.one_by_one(formats.read(source, options)), tally)
+        first = next(lines, None)  # a file that is refused leaves no topic behind
+        if first is None:
+            raise Refusal(f"{source.name} holds no events that can be read.")
+        sender = Sender(kafka.connection(), topic, partitions, rate)
+        try:
+            with display.progress(lambda: (source.share_read, f"{sender.sent:,} messages")):
+                all_lines = itertools.chain([first], lines)
+                sender.send(all_lines, formats.has_places(source), keep_timestamps)
+        except (Refusal, KeyboardInterrupt):
+            log.warning("Stopped with up to %s messages in %s.", f"{sender.sent:,}", topic)
+            raise
+    skipped = f", and skipped {tally.skipped:,} that could not be read" if tally.skipped else ""
+    print(f"Sent {sender.sent:,} messages to {topic}{skipped}.", file=sys.stderr)
+
+
+def _readable(lines: "Iterable[Line]", tally: "Tally") -> "Iterator[Line]":
+    for line in lines:
+        if line.fault:
+            tally.skip(line, line.fault)
+        else:
+            yield line

@@ -1,0 +1,54 @@
+"""JSON Lines: each line is the value of one message, and reaches the pipeline as it is."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.files.entries import Line, ReadOptions
+from nasa_connectors.files.source import Source
+
+
+def recognises(source: Source) -> bool:
+    lines = source.first_lines()
+    return (
+        source.suffix in (".jsonl", ".ndjson", ".json")
+        or sum(line.startswith("{") for line in lines) > len(lines) / 2
+        or _is_one_document(lines)
+    )
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Line]:
+    if _is_one_document(source.first_lines()):
+        raise Refusal(
+            f"{source.name} is one JSON document, but replay reads one event a line. "
+            "Convert an array with: jq -c '.[]'; and indented events with: jq -c ."
+        )
+    for offset, (number, text) in enumerate(source.lines()):
+        value = text.encode(errors="surrogateescape")
+        line = Line(value, None, source.name, 0, offset, line=number)
+        if undecoded := source.undecoded(text):
+            line.fault = undecoded[1]
+        elif options.key:
+            _move_key(line, text, options.key)
+        yield line
+
+
+def _is_one_document(lines: list[str]) -> bool:
+    """Whether the text is an array of events, or has an event spread over lines."""
+    if any(line.startswith("{") and line.endswith("}") for line in lines[1:-1]):
+        return False
+    return bool(re.match(r'\[\s*\{|\{\n"', "\n".join(lines[:2])))
+
+
+def _move_key(line: Line, text: str, field: str) -> None:
+    try:
+        event = json.loads(text)
+    except (ValueError, RecursionError):
+        return  # the pipeline says what is wrong with it
+    if not isinstance(event, dict) or field not in event:
+        line.fault = f"it has no --key field {field!r}"
+        return
+    key = event.pop(field)
+    line.key = None if key is None else str(key).encode(errors="backslashreplace")
+    line.value = json.dumps(event).encode()

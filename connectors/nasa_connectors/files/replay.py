@@ -1,0 +1,125 @@
+"""Taking the events of a file through the pipeline that a live run uses."""
+
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from nasa_connectors.errors import Paused
+from nasa_connectors.files.entries import Entry, Line, Rows
+from nasa_connectors.files.history import History
+from nasa_connectors.messages import Outcome
+from nasa_connectors.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_LEAST_ROWS = 16  # fewer are quicker one by one
+
+
+class Replay:
+    """Learn entries in order.
+
+    Parameters
+    ----------
+    pipeline
+        Does the learning.
+    listeners
+        Each is given every update record that the pipeline publishes.
+    history
+        Kept up to date for a report.
+
+    Attributes
+    ----------
+    positions
+        The offset after the last learned event, by topic and partition.
+    stopping
+        Set it to end `learn` after the entry in hand.
+    """
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        listeners: Sequence[Callable[[bytes], object]] = (),
+        history: History | None = None,
+    ) -> None:
+        self._pipeline, self._listeners, self._history = pipeline, listeners, history
+        self.positions: dict[tuple[str, int], int] = {}
+        self.stopping = False
+
+    def learn(self, entries: Iterable[Entry]) -> None:
+        """Learn them all, and publish each model's last step."""
+        pipeline = self._pipeline
+        for entry in entries:
+            if isinstance(entry, Rows):
+                self._learn_rows(entry)
+            else:
+                self._learn_line(entry)
+            for _, record in pipeline.due():
+                self._publish(record)
+            if self.stopping:
+                break
+        for _, record in pipeline.flush():
+            self._publish(record)
+
+    def _learn_rows(self, rows: Rows) -> None:
+        pipeline = self._pipeline
+        while len(rows):
+            # A block that is learned in one call must end before anyone wants to see a step.
+            count = min(len(rows), self._history.wait if self._history else len(rows))
+            part = rows.part(0, count)
+            labels = part.words and part.words[1]
+            if count >= _LEAST_ROWS and pipeline.process_rows(
+                part.names, part.values, part.topic, part.offset, labels=labels
+            ):
+                self._learned(part.topic, 0, part.offset + count - 1, count)
+            else:
+                for line in part.one_by_one():
+                    self._learn_line(line)
+            rows = rows.part(count)
+
+    def _learn_line(self, line: Line) -> None:
+        if line.fault:
+            self._pipeline.skip(line, line.fault)
+            return
+        try:
+            outcome: Outcome | None = self._pipeline.process(line)
+        except Paused as pause:
+            outcome = self._wait(line, pause)
+        if outcome is not None and outcome.cause is None:
+            self._learned(line.topic, line.partition, line.offset, 1)
+            if outcome.update is not None:
+                self._publish(outcome.update)
+
+    def _wait(self, line: Line, pause: Paused) -> Outcome | None:
+        log.warning("Paused, and trying again: %s", pause)
+        while not self.stopping:
+            time.sleep(0.2)
+            try:
+                return self._pipeline.process(line)
+            except Paused:
+                continue
+        return None
+
+    def _learned(self, topic: str, partition: int, offset: int, count: int) -> None:
+        self.positions[topic, partition] = offset + 1
+        if self._history:
+            self._history.advance(count)
+
+    def _publish(self, record: bytes) -> None:
+        for listener in self._listeners:
+            listener(record)
+
+
+def after(entries: Iterable[Entry], positions: dict[tuple[str, int], int]) -> Iterator[Entry]:
+    """Leave out the events before the given offsets, and say how many they were."""
+    passed = 0
+    for entry in entries:
+        if isinstance(entry, Rows):
+            known = min(len(entry), max(0, positions.get((entry.topic, 0), 0) - entry.offset))
+            passed += known
+            yield entry.part(known)
+        elif 0 <= entry.offset < positions.get((entry.topic, entry.partition), 0):
+            passed += 1
+        else:
+            yield entry
+    if passed:
+        log.warning("Passed over %s events that the resumed state had already read.", f"{passed:,}")

@@ -1,0 +1,147 @@
+"""CSV and TSV, as programs, spreadsheets and people write them.
+
+`layout` finds the delimiter and the header, `cells` splits the text, and `columns` gives the cells
+their values. A block of text that holds nothing but plain numbers skips the last two.
+"""
+
+import heapq
+import itertools
+import logging
+import struct
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.files.entries import Entry, Line, ReadOptions, Rows
+from nasa_connectors.files.names import column_names
+from nasa_connectors.files.source import Source
+from nasa_connectors.files.table.cells import Cells, split
+from nasa_connectors.files.table.columns import Column, Fault, settle
+from nasa_connectors.files.table.layout import find_layout
+
+log = logging.getLogger(__name__)
+
+_decode_floats = msgspec.json.Decoder(list[float]).decode
+
+
+def recognises(source: Source) -> bool:
+    return True
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
+    table, rest, line = None, "", 1
+    for block, following in itertools.pairwise(itertools.chain(source.blocks(), [None])):
+        assert block is not None
+        text, last = _cleaned(rest + block, line, source), following is None
+        if table is None:
+            lines = text.split("\n")
+            table = _Table(lines, options, source.name)
+            text, line = "\n".join(lines[table.layout.lines :]), table.layout.lines + 1
+        if rows := None if last else table.plain_numbers(text, line):
+            rest, line = "", line + len(rows)
+            yield rows
+            continue
+        cells = split(text, line, table.layout, last)
+        rest, line = cells.rest, line + text.count("\n") - cells.rest.count("\n")
+        yield from table.entries(cells)
+        if last and not text.endswith("\n") and line in cells.lines[-1:]:
+            log.warning(
+                "%s: line %d has no line end. If the file was cut short, so was its last value.",
+                source.name,
+                line,
+            )
+
+
+def _cleaned(text: str, line: int, source: Source) -> str:
+    if undecoded := source.undecoded(text):
+        place, cause = undecoded
+        if "\n" not in text[place:] and len(text) - place < 4:  # cut short inside a character
+            return text[:place]
+        line += text.count("\n", 0, place)
+        raise Refusal(f"{source.name}, line {line}: {cause}.")
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+    return text
+
+
+class _Table:
+    """What is known of a table once its header has been read, and how far the reading is."""
+
+    def __init__(self, lines: list[str], options: ReadOptions, file: str) -> None:
+        self.layout = find_layout(lines, options, file)
+        self._file, self._key, self._offset = file, options.key, 0
+        self._columns = []
+        events = options.events
+        for i, name in enumerate(column_names(self.layout.header, options, file)):
+            if name is None:
+                continue
+            if name == options.key or events.role(name) == "categorical":
+                self._columns.append(Column(name, i, kind="text"))
+            elif events.role(name) == "ignored":
+                self._columns.append(Column(name, i, kind="ignored"))
+            else:
+                self._columns.append(Column(name, i, name == events.target, None, options.decimal))
+
+    def plain_numbers(self, text: str, line: int) -> Rows | None:
+        """Read a block in one pass, if all its cells are numbers as JSON would spell them."""
+        columns, delimiter, width = self._columns, self.layout.delimiter, len(self.layout.header)
+        marks = {
+            column.decimal if column.kind == "number" else None
+            for column in columns
+            if column.kind != "ignored"
+        }
+        if marks not in ({"."}, {","}) or delimiter in marks or not (text + delimiter).isascii():
+            return None
+        data, mark, between = text.encode(), str(marks.pop()).encode(), delimiter.encode()
+        frame = data.translate(None, b"0123456789+-eE " + mark)
+        count = len(frame) // width
+        if not count or frame != (between * (width - 1) + b"\n") * count:
+            return None
+        as_json = data.translate(bytes.maketrans(mark + between + b"\n", b".,,"))
+        try:
+            numbers = _decode_floats(b"[%b]" % as_json[:-1])
+            values = np.frombuffer(struct.pack(f"{count * width}d", *numbers)).reshape(-1, width)
+        except (msgspec.DecodeError, struct.error):
+            return None
+        names, values = [c.name for c in columns], values.take([c.position for c in columns], 1)
+        self._offset += count
+        return Rows(names, values, self._file, self._offset - count, range(line, line + count))
+
+    def entries(self, cells: Cells) -> Iterator[Entry]:
+        """The events of a block: as one `Rows` if that is possible, else a message for each."""
+        columns, offset = self._columns, self._offset
+        self._offset += len(cells.lines) + len(cells.faults)
+        settle(columns, cells.columns, cells.lines, self.layout.delimiter, self._file)
+        values, faulty = {}, False
+        for column in columns:
+            values[column.name], has_fault = column.read(cells.columns[column.position])
+            faulty |= has_fault
+        words = [column for column in columns if column.kind == "text"]
+        sound = cells.lines and not (faulty or cells.faults or self._key)
+        if sound and all(c.label for c in words) and (rows := self._rows(values, cells, offset)):
+            yield rows
+            return
+        events = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
+        whole = (self._message(*pair, faulty) for pair in zip(events, cells.lines, strict=False))
+        broken = (Line(text.encode(), line=line, fault=why) for line, text, why in cells.faults)
+        for i, message in enumerate(heapq.merge(whole, broken, key=lambda it: it.line)):
+            message.topic, message.offset = self._file, offset + i
+            yield message
+
+    def _rows(self, values: dict[str, list[Any]], cells: Cells, offset: int) -> Rows | None:
+        labels = [column.name for column in self._columns if column.label]
+        words = next(((n, values[n]) for n in labels if str in map(type, values[n])), None)
+        names = [name for name in values if not words or name != words[0]]
+        if not names:
+            return None
+        array = np.array([values[name] for name in names], dtype=float).T.copy()
+        return Rows(names, array, self._file, offset, cells.lines, words)
+
+    def _message(self, event: dict[str, Any], line: int, faulty: bool) -> Line:
+        key = event.pop(self._key) if self._key else None
+        fault = next((str(v) for v in event.values() if type(v) is Fault), None) if faulty else None
+        return Line(event, key and key.encode(), line=line, fault=fault)

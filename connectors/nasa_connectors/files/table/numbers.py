@@ -1,0 +1,68 @@
+"""Numbers as people and spreadsheets write them: 1,234.5 or 1.234,5 or ($12) or 40 %."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from nasa_connectors.events.values import MISSING
+
+# Among words, these further ones can be categories of their own.
+MISSING_NUMBER = MISSING | {"nil", "n.a.", "missing", "-nan", ".", "-", "--", "–", "—"}
+TRUTH = {"true": True, "false": False}
+
+_NUMBER = re.compile(
+    r"""(?P<sign>[-+]?)\ ?(?P<currency>(?:[A-Z]{0,2}[$€£¥₹₩₽]|(?:USD|EUR|GBP|CHF|JPY)\ )?)\ ?
+    (?P<inner_sign>-?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>(?:[eE][-+]?\d+)?)
+    (?P<last_sign>-?)(?P<unit>\ ?[%‰$€£¥₹₩₽]|\ ?°[CF]?|\ [^\W\d_][\w/]{0,5}|[a-z]{1,3}|)""",
+    re.VERBOSE,
+)
+_DIGITS = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
+        rf"(?:{re.escape(mark)}(\d*))?"
+    )
+    for mark, other in [(".", ","), (",", r"\.")]
+}
+_SIGNS = str.maketrans("−–’", "--'")
+
+
+class Reading(NamedTuple):
+    """A cell's value if the decimal mark is a point and if it is a comma, and its unit."""
+
+    point: float | None
+    comma: float | None
+    unit: str = ""
+
+
+def reading(cell: str) -> Reading | None:
+    """Read a trimmed cell both ways. None if it is a number in neither.
+
+    >>> reading("1.234,5 €")
+    Reading(point=None, comma=1234.5, unit='€')
+    >>> reading("(1,234)")
+    Reading(point=-1234.0, comma=-1.234, unit='')
+    """
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    if cell.lower().lstrip("+-") in ("inf", "infinity"):
+        return Reading(float("inf"), float("inf"))
+    bracketed = cell.startswith("(") and cell.endswith(")")
+    # ' and ="..." are how a number is kept from a spreadsheet's reformatting.
+    match = _NUMBER.fullmatch(cell[1:-1] if bracketed else re.sub(r"^'|^=\"(.*)\"$", r"\1", cell))
+    if not match:
+        return None
+    signs = match["sign"] + match["inner_sign"] + match["last_sign"] + "-" * bracketed
+    if len(signs) > 1:
+        return None
+
+    def value(mark: str) -> float | None:
+        parts = _DIGITS[mark].fullmatch(match["digits"])
+        if not parts:
+            return None
+        whole = re.sub(r"\D", "", parts[1])
+        return float(f"{signs}{whole}.{parts[2] or 0}{match['exponent']}")
+
+    point, comma = value("."), value(",")
+    if point is None and comma is None:
+        return None
+    return Reading(point, comma, (match["currency"] + match["unit"]).strip())
