@@ -91,9 +91,9 @@ class Pipeline:
         self.tally = Tally(self._task.metric)
         self._decode = Decoder(self.events.schema_registry).decode
         self._keyed = model_per == "key"
-        self._every, self._interval = publish_every, publish_interval
+        self.publish_every, self.publish_interval = publish_every, publish_interval
         self._published_at = time.monotonic()
-        self._predictions = predictions
+        self.predictions = predictions
         self.give_up_after = give_up_after
         self._faults = 0  # skips that may be the fault of an option
         self._last: Entry | None = None
@@ -113,7 +113,7 @@ class Pipeline:
             event = self._decode(message)
             entry = self.models.entry(name, message.partition if self._keyed else 0)
             step = entry.model.k
-            score, label = self._task.learn(entry.model, event, self._predictions)
+            score, label = self._task.learn(entry.model, event, self.predictions)
         except TooManyFeatures as error:
             raise Refusal(
                 f"at offset {message.offset}: {error} (--ignore FIELD, --set max_features=N)"
@@ -125,7 +125,7 @@ class Pipeline:
             return self.skip(message, str(error))
 
         outcome = Outcome(name)
-        if self._predictions:
+        if self.predictions:
             classifier = self._task.classifier
             outcome.prediction = prediction_record(name, step, message, score, label, classifier)
             if label is None:
@@ -134,7 +134,7 @@ class Pipeline:
         self.tally.learned += 1
         self._last = entry
         source = Source(message.topic, message.partition, message.offset)
-        due = self._every is not None and entry.model.k % self._every == 0
+        due = self.publish_every is not None and entry.model.k % self.publish_every == 0
         outcome.update = self.models.learned(entry, source, due)
         return outcome
 
@@ -152,10 +152,13 @@ class Pipeline:
         Returns False, having learned nothing, if the rows have to go through `process`: when one
         is unusable, or needs a record of its own.
         """
-        if self._keyed or self._predictions or not len(table):
+        if self._keyed or self.predictions or not len(table):
             return False
         entry = self.models.entry("default", 0)
-        if self._every is not None and entry.model.k % self._every + len(table) >= self._every:
+        if (
+            self.publish_every is not None
+            and entry.model.k % self.publish_every + len(table) >= self.publish_every
+        ):
             return False
         if not self._task.learn_rows(entry.model, names, table, labels):
             return False
@@ -188,7 +191,10 @@ class Pipeline:
 
     def due(self) -> list[tuple[str, bytes]]:
         """Give `flush` once in each `publish_interval`, and otherwise nothing."""
-        if self._interval is None or time.monotonic() - self._published_at < self._interval:
+        if (
+            self.publish_interval is None
+            or time.monotonic() - self._published_at < self.publish_interval
+        ):
             return []
         return self.flush()
 
@@ -223,9 +229,14 @@ class Pipeline:
         """Give the name, partition and state of every model."""
         return self.models.states(only_changed=False)
 
-    def restore(self, name: str, data: bytes, partition: int | None = None) -> None:
-        """Take up a model's saved state, in its own partition or the given one, or refuse it."""
-        self.models.restore(name, data, partition)
+    def restore(
+        self, name: str, data: bytes, partition: int | None = None, *, new_settings: bool = False
+    ) -> None:
+        """Take up a model's saved state, in its own partition or the given one, or refuse it.
+
+        With `new_settings`, state from the same kind of model with other settings is accepted.
+        """
+        self.models.restore(name, data, partition, new_settings)
 
     def drop(self, partitions: Iterable[int] | None = None) -> None:
         """Forget the models of some partitions, or all of them."""

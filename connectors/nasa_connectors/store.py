@@ -90,9 +90,9 @@ class ModelStore(Mapping[str, Any]):
             self._changed = {}
         return ((entry.name, entry.partition, self._state(entry)) for entry in entries)
 
-    def restore(self, name: str, data: bytes, partition: int | None) -> None:
+    def restore(self, name: str, data: bytes, partition: int | None, new_settings: bool) -> None:
         """Put a saved model in the place of any other of its name."""
-        saved = self.codec.read(name, data)
+        saved = self.codec.read(name, data, new_settings)
         model = self._task.new_model()
         try:
             model.set_state(saved.model)
