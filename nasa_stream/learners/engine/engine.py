@@ -1,0 +1,197 @@
+"""The owner of a linear model's arrays: it grows them, steps them, reads them and saves them."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numba
+import numpy as np
+
+from nasa_stream.learners.engine import constrained, readout, tables, update
+from nasa_stream.learners.features import FeatureIndex, Sample, as_numbers, refuse_infinity
+from nasa_stream.method.sets.base import ConvexSet
+from nasa_stream.method.step import Vector
+from nasa_stream.snapshot import Snapshot
+
+NO_FACTOR = np.zeros((0, 0))  # in place of the full metric's factor, once the metric is diagonal
+
+
+class Engine:
+    __slots__ = (
+        "_learn",
+        "_score",
+        "active",
+        "constraint",
+        "factor",
+        "features",
+        "index",
+        "most_features",
+        "region",
+        "state",
+    )
+
+    def __init__(self) -> None:
+        self.index = FeatureIndex()
+        self.state = np.zeros(1, tables.MODEL)
+        self.state["rows"] = self.state["tau"] = 1
+        self.features = np.zeros(1, tables.FEATURE)
+        self.factor = np.zeros((2, 1))
+        self.active = np.zeros(1, np.int64)
+        self.most_features = 0
+        self.constraint: ConvexSet | None = None
+        self.region: ConvexSet | None = None  # the constraint, over the features' slots
+        self._learn: Callable[..., float] | None = None
+        self._score: Callable[..., float] | None = None
+
+    def configure(self, constraint: ConvexSet | None, most_features: int, **settings: Any) -> None:
+        """Apply settings, named as in `tables.MODEL`. They hold from the next step on."""
+        self.region = constraint and constraint.bind(list(self.index.slots))
+        self.constraint, self.most_features = constraint, most_features
+        for name, value in (settings | {"constrained": constraint is not None}).items():
+            self.state[name] = value
+        if constraint and self.index.slots:
+            readout.extend(self.state, self.features, self.active, len(self.index.slots) + 1, 1)
+
+    def score(self, x: Sample) -> float:
+        if self._score is None:
+            self._score = _entry_point(update.score_packed)
+        slots, values, _ = self.index.pack(x)
+        score = self._score(self.state, self.features, slots, values)
+        if score != score:
+            raise refuse_infinity(x)
+        return score
+
+    def learn(
+        self, x: Sample, y: float, w: float, slope: float = 0.0, curvature: float = 0.0
+    ) -> float:
+        """One step; returns the score from before it."""
+        if self._learn is None:
+            self._learn = _entry_point(update.learn_packed)
+        slots, values, known = self.index.pack(x)
+        if not known:
+            self.score(x)  # which refuses an infinite value before the model has grown
+            self._grow(as_numbers(x))
+            slots, values, _ = self.index.pack(x)
+        state, features, factor = self.state, self.features, self.factor
+        score = self._learn(
+            state, features, factor, self.active, slots, values, y, w, slope, curvature
+        )
+        if score != score:
+            raise refuse_infinity(x)
+        if self.region is not None:
+            constrained.step(state, features, factor, self.region)
+        return score
+
+    def learn_rows(self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector) -> Vector:
+        """One step for each row of finite or missing values, in a compiled loop."""
+        sample = dict.fromkeys(names, 0.0)
+        if w.any():
+            self._grow(sample)
+        slots = self.index.pack(sample)[0]
+        rows.flags.writeable = False  # as packed values are, so that `learn` is compiled once
+        return update.learn_rows(
+            self.state, self.features, self.factor, self.active, slots, rows, y, w
+        )
+
+    def snapshot(self, inner: Iterable[float]) -> Snapshot:
+        x, z, certificate, intercept, gaps = readout.read(self.state, self.features)
+        if self.region is not None and len(x):
+            free = self.region._project(x - z, np.ones(len(x))) - x
+            certificate = math.hypot(self.features["z"][0], *free)
+        names, fill = self.index.slots, {}
+        if gaps:
+            rows = self.features[1:][["gaps", "mean"]].tolist()
+            fill = {name: mean for name, (gap, mean) in zip(names, rows, strict=False) if gap}
+        parameters = dict(zip(names, x.tolist(), strict=False))
+        gradient = dict(zip(names, z.tolist(), strict=False))
+        return Snapshot(parameters, intercept, gradient, list(inner), certificate, fill)
+
+    def mean_of(self, name: Hashable) -> float:
+        """What stands in for a missing value of this feature."""
+        return float(self.features["mean"][self.index.slots.get(name, 0)])
+
+    def _grow(self, names: Iterable[Hashable]) -> None:
+        before = len(self.index.slots) + 1
+        if self.constraint is not None:  # first, since a set may not fit these features
+            grown = list(self.index.slots | dict.fromkeys(names, 0))
+            region = self.constraint.bind(grown)
+            region.project(np.zeros(len(grown)))
+        self.index.add(names, self.most_features)
+        rows = len(self.index.slots) + 1
+        if self.constraint is not None:
+            self.region = region
+        full = rows - 1 <= tables.MOST_FOR_FULL_METRIC
+        if rows > len(self.features):
+            self._reserve(rows if full else rows + rows // 2)
+        if full:
+            factor = np.zeros((rows + 1, rows))
+            factor[:before, :before] = self.factor[:before]
+        self.factor = factor if full else NO_FACTOR
+        wake_from = before if full or self.constraint else rows
+        readout.extend(self.state, self.features, self.active, rows, wake_from)
+
+    def _reserve(self, rows: int) -> None:
+        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, np.int64)
+        features[: len(self.features)], active[: len(self.active)] = self.features, self.active
+        self.features, self.active = features, active
+
+    def get_state(self) -> dict[str, Any]:
+        return {
+            "version": tables.VERSION,
+            "names": list(self.index.slots),
+            "model": self.state.tobytes(),
+            "features": self.features[: len(self.index.slots) + 1].tobytes(),
+            "factor": self.factor[:-1].astype("<f8").tobytes(),
+            "active": self.active[: self.state["n_active"][0]].astype("<i8").tobytes(),
+        }
+
+    @classmethod
+    def from_state(cls, saved: dict[str, Any]) -> "Engine":
+        """An engine from `get_state`, checked, since compiled code trusts its sizes."""
+        if saved["version"] != tables.VERSION:
+            raise ValueError(
+                f"this learner's state has version {saved['version']}, and this nasa-stream "
+                f"reads up to version {tables.VERSION}; upgrade it"
+            )
+        engine = cls()
+        engine.index = FeatureIndex(map(_hashable, saved["names"]))
+        rows = len(engine.index.slots) + 1
+        engine.state = np.frombuffer(saved["model"], tables.MODEL).reshape(1).copy()
+        engine.features = np.frombuffer(saved["features"], tables.FEATURE).reshape(rows).copy()
+        listed = np.frombuffer(saved["active"], "<i8")
+        awake = np.flatnonzero(engine.features["active"])
+        full = rows - 1 <= tables.MOST_FOR_FULL_METRIC
+        if (
+            engine.state[["rows", "n_active"]][0].item() != (rows, len(listed))
+            or not np.array_equal(np.sort(listed), awake)
+            or (full and len(listed) != rows - 1)
+            or engine.features["active"][0]
+        ):
+            raise ValueError("its list of features does not match its table")
+        engine.active = np.zeros(rows, np.int64)
+        engine.active[: len(listed)] = listed
+        engine.factor = np.zeros((rows + 1, rows)) if full else NO_FACTOR
+        if full:
+            engine.factor[:rows] = np.frombuffer(saved["factor"], "<f8").reshape(rows, rows)
+        return engine
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        settings = {name: getattr(self, name) for name in ("constraint", "region", "most_features")}
+        return Engine.from_state, (self.get_state(),), (None, settings)
+
+
+def _hashable(name: Any) -> Hashable:
+    """A feature name as it was before a serialiser made lists of its tuples."""
+    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+
+
+@functools.cache
+def _entry_point(function: Any) -> Callable[..., float]:
+    """`learn_packed` or `score_packed` without numba's dispatch, which costs as much as a step."""
+    blank = Engine()
+    arguments: list[Any] = [blank.state, blank.features, b"", b""]
+    if function is update.learn_packed:
+        arguments[2:2] = blank.factor, blank.active
+        arguments += [0.0] * 4
+    return function.compile(tuple(map(numba.typeof, arguments)))
