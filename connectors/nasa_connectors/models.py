@@ -6,12 +6,13 @@ import difflib
 import importlib
 import inspect
 import math
-import os
 import re
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
+import nasa_stream
 from nasa_connectors.errors import Refusal
 
 _LEARNERS = {"classifier": "NASAClassifier", "regressor": "NASARegressor"}
@@ -45,10 +46,10 @@ def model_factory(name: str, settings: Iterable[str] = ()) -> Callable[[], Any]:
 
 def _find(name: str) -> Any:
     if name in _LEARNERS:
-        return getattr(importlib.import_module("nasa_stream"), _LEARNERS[name])
+        return getattr(nasa_stream, _LEARNERS[name])
     if ":" in name:
         return _import(name)
-    problems = importlib.import_module("nasa_stream.problems").BY_NAME
+    problems = nasa_stream.problems.BY_NAME
     if name not in problems:
         known = [*_LEARNERS, *problems]
         raise Refusal(f"no model is named {name!r}; {_choices(name, known)} or module:factory")
@@ -57,9 +58,8 @@ def _find(name: str) -> Any:
 
 def _import(name: str) -> Any:
     module, _, path = name.partition(":")
-    if os.curdir not in sys.path:  # as for `python -m`, but last: a file here shadows no package
-        sys.path.append(os.curdir)
-        sys.path_importer_cache.pop(os.curdir, None)
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)  # last, so that a file here shadows no package
     try:
         found = importlib.import_module(module)
         for attribute in path.split("."):
@@ -142,14 +142,11 @@ def _build(node: ast.expr | None) -> Any:
 
 
 def _building_block(name: str) -> type:
-    library = importlib.import_module("nasa_stream")
-    known = {
-        key: value
-        for module in (library.sets, library.objectives, library.schedules)
-        for key, value in vars(module).items()
-        if isinstance(value, type) and key in getattr(module, "__all__", [key])
-        if value.__module__.startswith("nasa_stream.") and not key.startswith("_")
-    }
-    if name not in known:
-        raise Refusal(f"--set knows no {name}(); {_choices(name, known)}")
-    return known[name]
+    known: dict[str, type] = {}
+    for home in ("sets", "objectives", "schedules"):
+        module = getattr(nasa_stream, home)
+        public = {key: getattr(module, key) for key in module.__all__}
+        known |= {key: value for key, value in public.items() if isinstance(value, type)}
+        if name in known:
+            return known[name]
+    raise Refusal(f"--set knows no {name}(); {_choices(name, known)}")

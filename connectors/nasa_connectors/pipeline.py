@@ -14,7 +14,7 @@ from nasa_connectors.messages import Message, Outcome
 from nasa_connectors.store import Entry, ModelStore
 from nasa_connectors.tally import Tally
 from nasa_connectors.tasks import task_for
-from nasa_connectors.updates import Source, prediction_record
+from nasa_connectors.updates import Source, prediction_record, update_record
 from nasa_stream.learners import TooManyFeatures
 
 if TYPE_CHECKING:
@@ -112,7 +112,6 @@ class Pipeline:
         try:
             event = self._decode(message)
             entry = self.models.entry(name, message.partition if self._keyed else 0)
-            step = entry.model.k
             score, label = self._task.learn(entry.model, event, self.predictions)
         except TooManyFeatures as error:
             raise Refusal(
@@ -124,19 +123,22 @@ class Pipeline:
         except (ValueError, OverflowError) as error:
             return self.skip(message, str(error))
 
-        outcome = Outcome(name)
+        step, prediction = entry.model.k, None
         if self.predictions:
-            classifier = self._task.classifier
-            outcome.prediction = prediction_record(name, step, message, score, label, classifier)
+            before = step if label is None else step - 1
+            prediction = prediction_record(
+                name, before, message, score, label, self._task.classifier
+            )
             if label is None:
                 self._only_scored(entry)
-                return outcome
+                return Outcome(name, None, prediction)
         self.tally.learned += 1
         self._last = entry
         source = Source(message.topic, message.partition, message.offset)
-        due = self.publish_every is not None and entry.model.k % self.publish_every == 0
-        outcome.update = self.models.learned(entry, source, due)
-        return outcome
+        due = self.publish_every is not None and step % self.publish_every == 0
+        self.models.learned(entry, source, due)
+        update = update_record(name, step, source, entry.model.snapshot()) if due else None
+        return Outcome(name, update, prediction)
 
     def process_rows(
         self,
@@ -229,14 +231,9 @@ class Pipeline:
         """Give the name, partition and state of every model."""
         return self.models.states(only_changed=False)
 
-    def restore(
-        self, name: str, data: bytes, partition: int | None = None, *, new_settings: bool = False
-    ) -> None:
-        """Take up a model's saved state, in its own partition or the given one, or refuse it.
-
-        With `new_settings`, state from the same kind of model with other settings is accepted.
-        """
-        self.models.restore(name, data, partition, new_settings)
+    def restore(self, name: str, data: bytes, partition: int | None = None) -> None:
+        """Take up a model's saved state, in its own partition or the given one, or refuse it."""
+        self.models.restore(name, data, partition)
 
     def drop(self, partitions: Iterable[int] | None = None) -> None:
         """Forget the models of some partitions, or all of them."""

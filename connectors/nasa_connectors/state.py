@@ -14,7 +14,6 @@ _log = logging.getLogger(__name__)
 
 FORMAT = 1
 _MIN_KEY_BYTES = 16
-_KIND = ("model", "transformers", "--model-per")  # state means nothing if one of these changes
 
 
 class Saved(msgspec.Struct):
@@ -96,7 +95,7 @@ class StateCodec:
         body = msgspec.msgpack.encode(saved)
         return msgspec.msgpack.encode(_Envelope(FORMAT, body, zlib.crc32(body), self._sign(body)))
 
-    def read(self, name: str, data: bytes, new_settings: bool) -> Saved:
+    def read(self, name: str, data: bytes) -> Saved:
         """Check saved bytes, and give what they hold."""
         self.check_key()
         what = f"the saved state of model {name!r}"
@@ -113,9 +112,8 @@ class StateCodec:
             saved = msgspec.msgpack.decode(envelope.body, type=Saved)
         except (ValueError, RecursionError) as error:
             raise Refusal(f"{what} is damaged, or is not nasa-stream's: {error}") from None
-        was, now = saved.configuration, self.configuration
-        if was != now and not (new_settings and all(was.get(k) == now.get(k) for k in _KIND)):
-            raise Refusal(f"{what} has a different configuration ({differences(was, now)})")
+        if changes := differences(saved.configuration, self.configuration):
+            raise Refusal(f"{what} has a different configuration ({changes})")
         if self._pickled and not hmac.compare_digest(envelope.signature, self._sign(envelope.body)):
             raise Refusal(
                 f"{what} is not signed with this key, so its pickle is not loaded: "

@@ -56,17 +56,15 @@ class ModelStore(Mapping[str, Any]):
         """Give a name's entry, or a new model that follows this partition."""
         return self._entries.get(name) or Entry(name, partition, self._task.new_model())
 
-    def learned(self, entry: Entry, source: Source, publish: bool) -> bytes | None:
-        """Note a step, and give its update record if it is to be published now."""
+    def learned(self, entry: Entry, source: Source, published: bool) -> None:
+        """Note a step, and whether its update record is given out at once."""
         name = entry.name
         entry.source = source
         self._entries[name] = self._changed[name] = entry
-        if not publish:
+        if not published:
             self._unpublished[name] = entry
-            return None
-        if self._unpublished:
-            self._unpublished.pop(name, None)
-        return entry.record()
+        elif name in self._unpublished:
+            del self._unpublished[name]
 
     def scored(self, entry: Entry) -> None:
         """Note a score, which may have changed a river transformer."""
@@ -90,9 +88,9 @@ class ModelStore(Mapping[str, Any]):
             self._changed = {}
         return ((entry.name, entry.partition, self._state(entry)) for entry in entries)
 
-    def restore(self, name: str, data: bytes, partition: int | None, new_settings: bool) -> None:
+    def restore(self, name: str, data: bytes, partition: int | None) -> None:
         """Put a saved model in the place of any other of its name."""
-        saved = self.codec.read(name, data, new_settings)
+        saved = self.codec.read(name, data)
         model = self._task.new_model()
         try:
             model.set_state(saved.model)

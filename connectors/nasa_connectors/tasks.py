@@ -76,6 +76,9 @@ class Supervised(Task):
         if options.target is not None:
             self._no_label = f"no label in {options.target!r}"
         self._positive = getattr(learner, "positive_class", None)
+        self._classes = None  # how the learner names a negative and a positive label
+        if self._positive is not None:
+            self._classes = (f"not {self._positive}", self._positive)
         self._positive_name = values.class_name(self._positive)
         self._labels_seen: dict[Any, None] | None = {}  # until the positive one comes
         self._read_label: Callable[[Any], Any] = _quantity
@@ -89,7 +92,7 @@ class Supervised(Task):
             if not may_only_score:
                 raise Unusable(self._no_label)
             return model.decision_one(x), None
-        score = model.step(x, y, w)
+        score = model.step(x, y if self._classes is None else self._classes[y], w)
         self.metric.add(score, y)
         return score, y
 
@@ -105,7 +108,8 @@ class Supervised(Task):
         features, x, w = columns
         try:
             y = self._read_labels(table[:, names.index(target)] if labels is None else labels)
-            scores = model.step_rows(features, x, y, w)
+            named = y if self._classes is None else [self._classes[v] for v in y.tolist()]
+            scores = model.step_rows(features, x, named, w)
         except ValueError:
             return False
         self._sampler.watch_rows(features, x)

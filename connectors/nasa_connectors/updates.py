@@ -54,7 +54,8 @@ _encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's
 
 def update_record(model: str, step: int, source: Source, snapshot: "Snapshot") -> bytes:
     """Write an update record."""
-    return _encode(Update(FORMAT, model, step, source, *snapshot))
+    x, intercept, z, u, certificate, fill = snapshot
+    return _encode(Update(FORMAT, model, step, source, x, intercept, z, u, certificate, fill))
 
 
 def prediction_record(

@@ -1,0 +1,91 @@
+import random
+
+import pytest
+
+
+def warnings_after(read, caplog, make, count=120):
+    for i in range(count):
+        read(make(i) | {"label": i % 2})
+    return caplog.messages
+
+
+@pytest.mark.parametrize(
+    "date",
+    [
+        "2024-03-01",
+        "2024-03-01T10:15:00.123+01:00",
+        "2024-03-01 10:15:00 UTC",
+        "3/1/2024 9:05 PM",
+        "01.03.2024",
+        "1-Mar-24",
+        "March 1, 2024",
+        "Fri, 01 Mar 2024 10:15:00 GMT",
+        "10:15:00",
+    ],
+)
+def test_dates_are_left_out_with_one_warning(reader, caplog, date):
+    read = reader()
+    assert read({"at": date, "a": 1})[0] == read({"at": date, "a": 1})[0] == {"a": 1}
+    [warning] = caplog.messages
+    assert "'at' holds dates" in warning
+    assert reader(categorical=["at"])({"at": date})[0] == {"at": date}
+
+
+def test_long_text_is_left_out_with_a_warning(reader, caplog):
+    assert reader()({"note": "word " * 100})[0] == {}
+    assert "river pipeline" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["id", "user_id", "customerID", "order.Id", "zip"])
+def test_a_number_named_like_an_id_is_mentioned_at_once(reader, caplog, name):
+    reader()({name: "17"})
+    assert f"{name!r} looks like an ID" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "value",
+    [lambda i: i + 1, lambda i: 1_700_000_000 + 60 * i, lambda i: 10**6 + i * 7919**2 % 10**6],
+)
+def test_numbers_that_behave_like_ids_are_mentioned(reader, caplog, value):
+    [warning] = warnings_after(reader(), caplog, lambda i: {"ref": value(i)})
+    assert "'ref' looks like an ID" in warning
+
+
+def test_text_that_never_repeats_is_mentioned(reader, caplog):
+    [warning] = warnings_after(reader(), caplog, lambda i: {"session": f"s-{i}"})
+    assert "'session' has new text in every event" in warning
+
+
+def test_ordinary_fields_draw_no_warning(reader, caplog):
+    rng = random.Random(0)
+
+    def make(i):
+        return {
+            "paid": rng.randrange(10, 10**6),
+            "valid": i % 2,
+            "humid": rng.random(),
+            "city": rng.choice("abc"),
+            "id": i,
+        }
+
+    assert warnings_after(reader(ignore=["id"]), caplog, make) == []
+
+
+@pytest.mark.parametrize("order", [(1, 1, "broken"), ("broken", "broken", 1)])
+def test_a_field_of_numbers_and_text_is_mentioned(reader, caplog, order):
+    read = reader()
+    for value in order:
+        read({"size": value})
+    assert "'size' holds both numbers and text" in caplog.text
+
+
+@pytest.mark.parametrize("option", ["fields", "ignore", "categorical", "weight"])
+def test_a_mistyped_field_option_is_mentioned_with_its_near_match(reader, caplog, option):
+    [warning] = warnings_after(reader(**{option: "amuont"}), caplog, lambda i: {"amount": 0.5})
+    assert f"--{option}" in warning
+    assert "did you mean 'amount'?" in warning
+
+
+def test_fields_beside_a_pair_are_mentioned(reader, caplog):
+    assert reader(None)({"x": {"a": 1}, "y": 1, "extra": 2})[0] == {"a": 1}
+    assert "'extra' is outside" in caplog.text
