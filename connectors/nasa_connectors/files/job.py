@@ -115,9 +115,8 @@ def _entries(
         return entries
     if state.positions:
         entries = after(entries, state.positions)
-    # A key's model follows one partition, so its order is the partition's own.
-    if (output := files.order or files.verify) and pipeline.model_per == "topic":
-        entries = in_live_order(formats.one_by_one(entries), output)
+    if output := files.order or files.verify:
+        entries = in_live_order(formats.one_by_one(entries), output, pipeline.model_per == "key")
     return entries
 
 

@@ -37,7 +37,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Line]:
 def _is_one_document(lines: list[str]) -> bool:
     """Whether the text is an array of events, or has an event spread over lines."""
     if any(line.startswith("{") and line.endswith("}") for line in lines[1:-1]):
-        return False
+        return lines[0] == "["
     return bool(re.match(r'\[\s*\{|\{\n"', "\n".join(lines[:2])))
 
 

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 _HEADER = "nasa-order"
 
 
-def in_live_order(lines: Iterable[Line], output: Path) -> Iterator[Line]:
+def in_live_order(lines: Iterable[Line], output: Path, keyed: bool) -> Iterator[Line]:
     """Yield the messages as the run that published `output` took them, and then any others."""
     with ExitStack() as stack:
         queues: dict[int, _Queue] = {}
@@ -37,10 +37,12 @@ def in_live_order(lines: Iterable[Line], output: Path) -> Iterator[Line]:
         for queue in queues.values():
             queue.rewind()
 
-        for partition, offset in _moves(output, several=len(queues) > 1):
+        # A key that stays in one partition has its order whatever the output says.
+        shared = len(queues) > 1 and not keyed
+        for partition, offset in _moves(output, shared):
             if partition in queues:
                 yield from queues[partition].up_to(offset)
-        if len(queues) > 1 and (left := sum(queue.count for queue in queues.values())):
+        if shared and (left := sum(queue.count for queue in queues.values())):
             log.warning(
                 "%s does not reach the last %d messages, which follow by partition.", output, left
             )
@@ -48,7 +50,7 @@ def in_live_order(lines: Iterable[Line], output: Path) -> Iterator[Line]:
             yield from queues[partition].up_to(float("inf"))
 
 
-def _moves(output: Path, several: bool) -> Iterator[tuple[int, int]]:
+def _moves(output: Path, shared: bool) -> Iterator[tuple[int, int]]:
     step = None
     for update, line in published(output):
         stretches = dict(line.headers or ()).get(_HEADER)
@@ -58,7 +60,7 @@ def _moves(output: Path, several: bool) -> Iterator[tuple[int, int]]:
             except msgspec.DecodeError as error:
                 raise Refusal(f"{output}, line {line.line}: a damaged {_HEADER} header.") from error
             yield from ((partition, last) for partition, _, last in runs)
-        elif several and step is not None and update.step > step + 1:
+        elif shared and step is not None and update.step > step + 1:
             raise Refusal(
                 f"{output}, line {line.line}: step {update.step} follows step {step}, and nothing "
                 "tells the order of the events between. Record the whole output topic."

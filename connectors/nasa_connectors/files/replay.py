@@ -63,8 +63,7 @@ class Replay:
     def _learn_rows(self, rows: Rows) -> None:
         pipeline = self._pipeline
         while len(rows):
-            # A block that is learned in one call must end before anyone wants to see a step.
-            count = min(len(rows), self._history.wait if self._history else len(rows))
+            count = self._unwatched(len(rows))
             part = rows.part(0, count)
             labels = part.words and part.words[1]
             if count >= _LEAST_ROWS and pipeline.process_rows(
@@ -75,6 +74,14 @@ class Replay:
                 for line in part.one_by_one():
                     self._learn_line(line)
             rows = rows.part(count)
+
+    def _unwatched(self, count: int) -> int:
+        """How many of the next rows to take together: none may hide a step that is wanted."""
+        every, models = self._pipeline.publish_every, self._pipeline.models
+        if every and every > _LEAST_ROWS:
+            step = models["default"].k if "default" in models else 0
+            count = min(count, every - 1 - step % every or 1)
+        return min(count, self._history.wait) if self._history else count
 
     def _learn_line(self, line: Line) -> None:
         if line.fault:

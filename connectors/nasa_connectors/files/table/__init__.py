@@ -33,6 +33,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
+    if any("\0\0\0" in line for line in source.first_lines()[:3]):
+        raise Refusal(f"{source.name} is not text, nor Parquet. Save it as CSV or JSON Lines.")
     table, rest, line = None, "", 1
     for block, following in itertools.pairwise(itertools.chain(source.blocks(), [None])):
         assert block is not None

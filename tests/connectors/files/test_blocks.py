@@ -1,0 +1,82 @@
+"""Rows that are learned a block at a time give the bits that they give one by one."""
+
+import json
+import random
+
+import pytest
+
+from nasa_connectors.pipeline import Pipeline
+
+
+@pytest.fixture
+def numbers():
+    draw = random.Random(2)
+    rows = [[draw.gauss(0, 1) * 10.0**k for k in (-9, 0, 17)] for _ in range(600)]
+    return [
+        {"tiny": a, "paid": int(b > 0), "plain": b, "huge": int(c), "w": draw.randrange(1, 4)}
+        for a, b, c in rows
+    ]
+
+
+@pytest.fixture
+def in_blocks(monkeypatch):
+    """Read 2,000 characters at a time, and list the sizes of the blocks that were learned whole."""
+    monkeypatch.setattr("nasa_connectors.files.source.BLOCK_CHARACTERS", 2000)
+    sizes, process_rows = [], Pipeline.process_rows
+
+    def counted(self, names, table, *arguments, **more):
+        done = process_rows(self, names, table, *arguments, **more)
+        sizes.append(len(table) * done)
+        return done
+
+    monkeypatch.setattr(Pipeline, "process_rows", counted)
+    return sizes
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        [],
+        ["--weight", "w", "--ignore", "tiny"],
+        ["--set", "objective=f1"],
+        ["--set", "constraint=Box(-0.1, 0.1)"],
+        ["--model", "regressor", "--target", "plain"],
+    ],
+)
+def test_blocks_give_the_bits_of_single_events(
+    options, numbers, in_blocks, learned, as_csv, as_json
+):
+    for event in numbers[200:300:7]:
+        event["huge"] = None
+    table = as_csv(numbers, huge=lambda x: "" if x is None else str(x))
+    assert json.dumps(learned(table, *options)) == json.dumps(learned(as_json(numbers), *options))
+    assert sum(in_blocks) > 550
+
+
+@pytest.mark.parametrize("words", [("no", "yes"), ("False", "True")])
+def test_words_for_labels_and_decimal_commas_keep_the_blocks(
+    words, numbers, in_blocks, learned, as_csv, as_json
+):
+    table = as_csv(numbers, ";", paid=words.__getitem__).replace(".", ",")
+    assert learned(table) == learned(as_json(numbers))
+    assert sum(in_blocks) > 550
+
+
+def test_a_bad_row_in_a_block_is_found(numbers, in_blocks, replay, learned, as_csv, as_json):
+    clean = learned(as_json(numbers[:300] + numbers[301:]))
+    numbers[300]["paid"] = 7
+    assert learned(as_csv(numbers)) == clean
+    assert "line 302 (offset 300)" in replay(as_csv(numbers)).out
+
+
+def test_a_short_row_and_a_long_one_do_not_make_two_rows(numbers, in_blocks, learned, as_csv):
+    clean = learned(as_csv(numbers[:300] + numbers[302:]))
+    numbers[301]["more"] = numbers[300].pop("w")
+    assert learned(as_csv(numbers)) == clean
+
+
+def test_thinned_records_are_those_of_every_step(numbers, in_blocks, replay, as_csv):
+    every = replay(as_csv(numbers), "--updates", "-").out.splitlines()
+    thinned = replay(as_csv(numbers), "--updates", "-", "--publish-every", 250).out.splitlines()
+    assert thinned == [every[249], every[499], every[599]]
+    assert sum(in_blocks) > 400

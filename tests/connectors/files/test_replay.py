@@ -1,0 +1,141 @@
+"""What `replay` prints and writes."""
+
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from river import metrics
+
+from nasa_connectors.files.history import History
+from nasa_connectors.files.report import draw
+from nasa_stream import NASAClassifier
+
+COMMAND = [sys.executable, "-m", "nasa_connectors.cli", "replay", "-"]
+COMMAND += ["--model", "classifier", "--target", "paid"]
+
+
+def test_the_summary_and_the_records_are_those_of_the_learner(events, replay, as_csv):
+    summary = replay(as_csv(events), "--updates", "updates.jsonl").out
+    records = [json.loads(line) for line in Path("updates.jsonl").read_bytes().splitlines()]
+    model, loss = NASAClassifier(), metrics.LogLoss()
+    for step, (x, record) in enumerate(zip(events, records, strict=True), 1):
+        y = bool(x.pop("paid"))
+        loss.update(y, model.predict_proba_one(x))
+        model.learn_one(x, y)
+        assert (record["step"], record["source"]["offset"]) == (step, step - 1)
+        assert record["parameters"] == model.weights
+    figures = dict(re.findall(r"^(.{12}) (\S+)", summary, re.MULTILINE))
+    figures = {name.strip(): float(text.replace(",", "")) for name, text in figures.items()}
+    assert (figures["events"], figures["skipped"]) == (60, 0) and figures["rate"] > 0
+    assert figures["log loss"] == pytest.approx(loss.get(), rel=1e-3)
+    assert figures["certificate"] == pytest.approx(model.certificate, rel=1e-2)
+
+
+def test_an_output_never_replaces_the_input_or_a_good_file(events, replay, as_csv):
+    assert "would overwrite" in replay(as_csv(events), "--updates", "./events.csv").err
+    assert Path("events.csv").read_bytes() == as_csv(events).encode()
+    Path("old.jsonl").write_text("old")
+    assert replay("amount,label\n1,1\n", "--updates", "old.jsonl").code == 1
+    assert Path("old.jsonl").read_text() == "old"
+    assert sorted(path.name for path in Path().iterdir()) == ["events.csv", "old.jsonl"]
+
+
+def test_resuming_goes_on_with_another_file_of_the_same_name(events, replay, learned, as_csv):
+    replay(as_csv(events[:25]), "--save-state", "state")
+    assert learned(as_csv(events[25:]), "--resume", "state") == learned(as_csv(events))
+
+
+@pytest.mark.parametrize("options", [[], ["--ignore", "city"]])
+def test_resuming_passes_over_what_a_grown_file_held(options, events, replay, learned, as_csv):
+    replay(as_csv(events[:26])[:-8], "--save-state", "state", *options)
+    again = replay(as_csv(events), "--resume", "state", "--save-state", "state", *options)
+    assert "Passed over 25 events" in again.err
+    assert learned(as_csv(events), "--resume", "state", *options) == learned(
+        as_csv(events), *options
+    )
+
+
+def test_state_that_does_not_fit_is_refused(events, replay, as_csv):
+    table = as_csv(events)
+    replay(table, "--save-state", "state")
+    state = Path("state").read_bytes()
+    assert "objective" in replay(table, "--resume", "state", "--set", "objective=f1").err
+    assert "not a state file" in replay(table, "--resume", "events.csv").err
+    for data, message in [(state[:-40], "damaged"), (state.replace(b"1", b"2", 1), "Upgrade")]:
+        Path("state").write_bytes(data)
+        assert message in replay(table, "--resume", "state").err
+
+
+def test_verifying_names_the_first_step_that_differs(events, replay, as_csv):
+    replay(as_csv(events), "--updates", "all.jsonl")
+    replay(as_csv(events), "--updates", "thin.jsonl.gz", "--publish-every", 25)
+    assert "60 steps equal" in replay(as_csv(events), "--verify", "all.jsonl").out
+    assert "3 steps equal" in replay(as_csv(events), "--verify", "thin.jsonl.gz").out
+    assert "ended before step 41" in replay(as_csv(events[:40]), "--verify", "all.jsonl").err
+    assert "not an update record" in replay(as_csv(events), "--verify", "events.csv").err
+    events[32]["amount"] += 1e-6
+    for published, step in [("all.jsonl", 33), ("thin.jsonl.gz", 50)]:
+        result = replay(as_csv(events), "--verify", published)
+        assert result.code == 1 and f"Step {step} of model 'default' is the first" in result.err
+
+
+def test_the_report_keeps_names_as_text(events, replay, as_csv):
+    names = ["$x^2$ <b>", "_hidden\x1b"]
+    table = as_csv(events).replace("amount", names[0]).replace("visits", names[1])
+    assert replay(table, "--report", "report.svg").code == 0
+    texts = "\n".join(ElementTree.parse("report.svg").getroot().itertext())
+    for words in [names[0], "_hidden\\x1b", "Running log loss", "Certificate"]:
+        assert words in texts
+    assert "mathdefault" not in texts
+
+
+def test_the_report_follows_a_long_replay_without_changing_it(events, learned, as_csv, monkeypatch):
+    drawn: list[History] = []
+    monkeypatch.setattr(
+        "nasa_connectors.files.report.draw", lambda *it: (drawn.append(it[0]), draw(*it))
+    )
+    table = as_csv(events * 200)
+    record = learned(table, "--ignore", "city", "--report", "report.png")
+    assert record == learned(table, "--ignore", "city")
+    assert Path("report.png").read_bytes().startswith(b"\x89PNG")
+    points = drawn[0].points()
+    assert [point.events for point in points] == list(range(32, 12_001, 32))
+    assert points[-1].weights == record["parameters"]
+
+
+def test_a_report_that_cannot_be_drawn_is_refused_at_once(replay, monkeypatch):
+    assert ".png" in replay("", "--report", "report.html").err
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "[plot]" in replay("", "--report", "report.png").err
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_saves_the_state(events, learned, as_json, tmp_path):
+    stream = as_json(events * 1000)
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(
+        [*COMMAND, "--save-state", tmp_path / "state"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=theirs,
+        env=os.environ | {"TERM": "xterm"},
+    ) as process:
+        os.close(theirs)
+        process.stdin.write(stream[: len(stream) // 2].encode())
+        process.stdin.flush()
+        shown, deadline = b"", time.monotonic() + 60
+        while not re.search(rb"\d events, log loss", shown) and time.monotonic() < deadline:
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        out, _ = process.communicate(stream[len(stream) // 2 :].encode())
+    os.close(ours)
+    assert b"log loss" in shown
+    assert process.returncode == 130 and b"interrupted" in out
+    assert learned(stream, "--resume", "state") == learned(stream)
