@@ -4,9 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nasa_stream import optim, problems
+    from nasa_stream import optim, problems, schedules, sets
     from nasa_stream.learners import NASAClassifier, NASARegressor, TooManyFeatures, objectives
-    from nasa_stream.method import ASA, NASA, schedules, sets
+    from nasa_stream.method.algorithms import ASA, NASA
+    from nasa_stream.method.derivatives import check_derivatives
 
 __all__ = [
     "ASA",
@@ -14,6 +15,7 @@ __all__ = [
     "NASAClassifier",
     "NASARegressor",
     "TooManyFeatures",
+    "check_derivatives",
     "objectives",
     "optim",
     "problems",
@@ -23,16 +25,17 @@ __all__ = [
 
 # Names load on first use: numba and parts of river take a second to import.
 _HOMES = {
-    "ASA": "method:ASA",
-    "NASA": "method:NASA",
+    "ASA": "method.algorithms:ASA",
+    "NASA": "method.algorithms:NASA",
     "NASAClassifier": "learners:NASAClassifier",
     "NASARegressor": "learners:NASARegressor",
     "TooManyFeatures": "learners:TooManyFeatures",
+    "check_derivatives": "method.derivatives:check_derivatives",
     "objectives": "learners.objectives",
     "optim": "optim",
     "problems": "problems",
-    "schedules": "method.schedules",
-    "sets": "method.sets",
+    "schedules": "schedules",
+    "sets": "sets",
 }
 
 

@@ -1,0 +1,75 @@
+"""A finite-difference check of a user's derivatives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nasa_stream.method.oracles import as_vector, call_inner, call_outer
+from nasa_stream.method.step import Vector
+
+_TOLERANCE = 1e-4
+_STEPS = 10.0 ** -np.arange(2, 13)  # relative; which one is right depends on the problem's scale
+_ROUNDING = 10 * np.finfo(float).eps
+
+
+def check_derivatives(
+    problem: Any, x: ArrayLike, sample: Any, f: Callable[[Vector, Any], float] | None = None
+) -> None:
+    """Raise a ValueError that names the first derivative at odds with central differences.
+
+    The oracles must be smooth near x, and take all their randomness from the sample.
+
+    Parameters
+    ----------
+    problem
+        A problem for `NASA`, or a gradient function for `ASA`.
+    x, sample
+        Where to check.
+    f
+        The outer function itself, as `f(u, sample)`, or `f(x, sample)` for `ASA`.
+        Without it, only J can be checked.
+
+    Examples
+    --------
+    >>> from nasa_stream import check_derivatives
+    >>> check_derivatives(lambda x, _: x, [3.0], None, f=lambda x, _: x @ x)
+    Traceback (most recent call last):
+    ValueError: s[0] is 3, but finite differences give 6
+    """
+    point = as_vector(x, "x")
+    if hasattr(problem, "inner"):
+        G, J_transposed = call_inner(problem, point, sample, m=None)
+        J = np.array([J_transposed(row) for row in np.eye(len(G))])
+        _compare(J, lambda x: call_inner(problem, x, sample, len(G))[0], point, "J[{}, {}]")
+        point, s = G, call_outer(problem, G, sample)
+    elif f is None:
+        raise ValueError("to check a gradient, give the function itself as f")
+    else:
+        s = as_vector(problem(point.copy(), sample), "s from gradient()", len(point))
+    if f is not None:
+        _compare(s[np.newaxis], lambda u: as_vector(f(u, sample), "f", 1), point, "s[{1}]")
+
+
+def _compare(claimed: Vector, function: Callable[[Vector], Vector], at: Vector, name: str) -> None:
+    """Judge each entry by the step size at which its difference quotient is most certain."""
+    for column, unit in enumerate(np.eye(len(at))):
+        quotients, noise = [], []
+        sizes = np.unique([abs(at[column]) or 1.0, max(abs(at[column]), 1.0)])
+        for h in np.outer(sizes, _STEPS).ravel():
+            try:
+                above, below = function(at + h * unit), function(at - h * unit)
+                far = function(at + 2 * h * unit) - function(at - 2 * h * unit)
+            except (ValueError, ArithmeticError):
+                continue  # this step left the function's domain
+            quotients.append((above - below) / (2 * h))
+            truncation = np.abs(far / (4 * h) - quotients[-1])
+            noise.append(truncation + _ROUNDING * (np.abs(above) + np.abs(below)) / h)
+        if not quotients:
+            raise ValueError(f"the function is not finite on both sides of coordinate {column}")
+        for row, best in enumerate(np.argmin(noise, axis=0)):
+            given, found = claimed[row, column], quotients[best][row]
+            if abs(given - found) > _TOLERANCE * abs(found) + 10 * noise[best][row]:
+                entry = name.format(row, column)
+                raise ValueError(f"{entry} is {given:.6g}, but finite differences give {found:.6g}")
