@@ -43,3 +43,14 @@ class Status:
     certificate: float | None = None
     last_turn: float = field(default_factory=time.monotonic)
     last_commit: float | None = None
+
+    def summary(self) -> str:
+        """Give the counts and the latest figures in one line."""
+        parts = [f"Learned {self.learned:,} events", f"skipped {self.skipped:,}"]
+        if self.predictions:
+            parts.append(f"predicted {self.predictions:,}")
+        if self.loss is not None:
+            parts.append(f"running loss {self.loss:.4g}")
+        if self.certificate is not None:
+            parts.append(f"certificate {self.certificate:.3g}")
+        return ", ".join(parts)

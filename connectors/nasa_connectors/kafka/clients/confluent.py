@@ -214,10 +214,10 @@ class Member:
             raise _translate(error)
         return self._assignment
 
-    def committed(self, partitions: Iterable[int]) -> dict[int, int]:
+    def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
         wanted = [TopicPartition(self._topic, p) for p in partitions]
         with _translated():
-            found = self._consumer.committed(wanted, CALL_SECONDS) if wanted else []
+            found = self._consumer.committed(wanted, seconds) if wanted else []
         for where in found:
             if where.error is not None:
                 raise _translate(where.error)

@@ -252,11 +252,11 @@ class Member(kafka.ConsumerRebalanceListener):
                     self._consumer.poll(100)
         return self._assignment
 
-    def committed(self, partitions: Iterable[int]) -> dict[int, int]:
+    def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
         with _translated():
             found = {
                 p: self._consumer.committed(
-                    kafka.TopicPartition(self._topic, p), timeout_ms=CALL_SECONDS * 1000
+                    kafka.TopicPartition(self._topic, p), timeout_ms=seconds * 1000
                 )
                 for p in partitions
             }

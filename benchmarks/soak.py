@@ -1,0 +1,181 @@
+"""Hundreds of faults under load, and then every output byte against an undisturbed replay.
+
+    python -m benchmarks.soak [--rounds 50] [--seed 1]
+
+Four jobs share a three-broker cluster: one model and keyed models, on each client. In a round,
+every job suffers one fault of its own; every fifth round the cluster also loses a leader.
+"""
+
+import argparse
+import itertools
+import random
+import signal
+import statistics
+import tempfile
+import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.kafka_rig import CLIENTS, Rig, classifier, events, wait_for
+from benchmarks.kafka_trap import MOMENTS
+from nasa_connectors.broker import JavaBroker
+
+FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
+
+
+def with_junk(pairs):
+    """Spoil one message in a hundred."""
+    return ((key, value[:-1] if i % 100 == 99 else value) for i, (key, value) in enumerate(pairs))
+
+
+class Job:
+    """Two instances on three partitions, with default settings, under a steady load."""
+
+    def __init__(self, rig, client, model_per, seed, rate=50):
+        self.rig, self.client, self.model_per = rig, client, model_per
+        self.random = random.Random(seed)
+        stream = events(10**9, keys=30 if model_per == "key" else 0, seed=seed)
+        self.load = rig.feeding(with_junk(stream), rate)
+        self.running = []
+
+    def add(self):
+        options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
+        self.running.append(self.rig.start(*options, client=self.client))
+
+    def settle(self):
+        """Wait until every instance has joined and every partition is being learned."""
+        for instance in self.running:
+            wait_for(lambda i=instance: _role(i) or i.process.poll() is not None, what="a join")
+            assert instance.process.poll() is None, instance.log
+        self.rig.await_progress()
+
+    def suffer(self, fault):
+        """Inflict a fault, and return the seconds until all partitions were learned again."""
+        if fault == "join":
+            self.add()
+            self.settle()
+            assert self.running.pop(self.random.randrange(len(self.running))).stop() == 0
+            return self.rig.await_progress()
+        victim = self._an_owner()
+        number = {"kill": signal.SIGKILL, "paus": signal.SIGSTOP, "leav": signal.SIGTERM}[fault[:4]]
+        if fault.endswith("mid-commit"):
+            victim.trap(self.random.choice(MOMENTS), number)
+        else:
+            time.sleep(self.random.uniform(0, 0.2))
+            victim.process.send_signal(number)
+        began = time.monotonic()
+        if number != signal.SIGSTOP:
+            assert victim.process.wait(90) in (0, -signal.SIGKILL), victim.log
+            self.running.remove(victim)
+            self.add()
+        # The victim's last commit may still be landing, so it takes two to show a successor.
+        self.rig.await_progress()
+        self.rig.await_progress()
+        seconds = time.monotonic() - began
+        if number == signal.SIGSTOP:
+            joins = _joins(victim)
+            victim.process.send_signal(signal.SIGCONT)
+            wait_for(lambda: _joins(victim) > joins, what="the woken instance to rejoin")
+        self.settle()
+        return seconds
+
+    def finish(self):
+        """With the load off: stop the instances, check the output, and return its length."""
+        self.rig.await_end()
+        for instance in self.running:
+            assert instance.stop() == 0, instance.log
+        return self.rig.verify(classifier(model_per=self.model_per), dead_letters=True)
+
+    def _an_owner(self):
+        def owners():
+            return [each for each in self.running if _role(each) == "Learning"]
+
+        # A handover may still be under way: wait until the logs show no more owners than can be.
+        most = len(self.running) if self.model_per == "key" else 1
+        wait_for(lambda: 0 < len(owners()) <= most, what="an owner")
+        self.rig.await_progress()
+        return self.random.choice(wait_for(owners))
+
+
+def _announcements(instance):
+    words = [line.split()[3:4] for line in instance.log.splitlines()]
+    return [word[0] for word in words if word in (["Learning"], ["Standing"])]
+
+
+def _role(instance):
+    return (_announcements(instance) or [None])[-1]
+
+
+def _joins(instance):
+    return len(_announcements(instance))
+
+
+def lose_a_leader(cluster, jobs, rng):
+    """Crash or stop the leader of a partition in use, learn without it, and bring it back."""
+    rig = rng.choice(jobs).rig
+    topic = rng.choice(
+        [rig.state, rig.output, rig.input, "__transaction_state", "__consumer_offsets"]
+    )
+    node = rig.admin.list_topics(topic, timeout=30).topics[topic].partitions[0].leader
+    fault, end = rng.choice([("leader crashes", cluster.kill), ("leader restarts", cluster.stop)])
+    began = time.monotonic()
+    end(node)
+    for job in jobs * 2:
+        job.rig.await_progress(180)
+    seconds = time.monotonic() - began
+    cluster.start(node)
+
+    def in_sync():
+        topics = rig.admin.list_topics(timeout=30).topics.values()
+        return all(len(p.isrs) == 3 for topic in topics for p in topic.partitions.values())
+
+    wait_for(in_sync, 180, "the replicas to catch up")
+    for job in jobs:
+        job.settle()
+    return fault, seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
+    options = parser.parse_args()
+    rng, recoveries, began = random.Random(options.seed), defaultdict(list), time.monotonic()
+    folder = Path(tempfile.mkdtemp(prefix="nasa-stream-soak-"))
+    print(f"The instances log to {folder}", flush=True)
+    spread_out = {"offsets.topic.num.partitions": 3, "transaction.state.log.num.partitions": 3}
+
+    with JavaBroker(spread_out, nodes=3) as cluster, ExitStack() as rigs:
+        jobs = []
+        for client, model_per in itertools.product(CLIENTS, ["topic", "key"]):
+            rig = rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))
+            jobs.append(Job(rig, client, model_per, rng.randrange(2**32)))
+        with ExitStack() as loads, ThreadPoolExecutor(len(jobs)) as pool:
+            for job in jobs:
+                loads.enter_context(job.load)
+                job.add()
+                job.add()
+                job.settle()
+            for number in range(1, options.rounds + 1):
+                faults = [rng.choice(FAULTS) for _ in jobs]
+                results = list(zip(faults, pool.map(Job.suffer, jobs, faults), strict=True))
+                if number % 5 == 0:
+                    results.append(lose_a_leader(cluster, jobs, rng))
+                for fault, seconds in results:
+                    recoveries[fault].append(seconds)
+                print(number, ", ".join(f"{f} {s:.1f} s" for f, s in results), flush=True)
+        lengths = [job.finish() for job in jobs]
+
+    print("\n| Fault | Times | Learning again, median | Longest |\n|---|---|---|---|")
+    for fault, times in sorted(recoveries.items()):
+        print(f"| {fault} | {len(times)} | {statistics.median(times):.1f} s | {max(times):.1f} s |")
+    print(
+        f"\n{sum(map(len, recoveries.values()))} faults in {(time.monotonic() - began) / 60:.0f} "
+        f"minutes. All {sum(lengths):,} update records, and the dead letters, match the replay."
+    )
+
+
+if __name__ == "__main__":
+    main()

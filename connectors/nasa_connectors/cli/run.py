@@ -1,0 +1,91 @@
+"""`nasa-stream run`."""
+
+import logging
+from contextlib import ExitStack
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from nasa_connectors.cli.connection_options import ConnectionOptions
+from nasa_connectors.cli.options import LearningOptions
+
+
+class WayOn(StrEnum):
+    lost_input = "lost-input"
+    saved_offsets = "saved-offsets"
+    group_offsets = "group-offsets"
+    fresh_start = "fresh-start"
+
+
+def run(
+    kafka: ConnectionOptions,
+    input: Annotated[str, Option(metavar="TOPIC", help="The topic of the events.")],
+    output: Annotated[str, Option(metavar="TOPIC", help="The topic for the update records.")],
+    group: Annotated[
+        str, Option(metavar="NAME", help="The consumer group. Models are saved in NAME-state.")
+    ],
+    learning: LearningOptions,
+    dead_letters: Annotated[
+        str | None, Option(metavar="TOPIC", help="A topic for unusable messages.")
+    ] = None,
+    predictions: Annotated[
+        str | None,
+        Option(metavar="TOPIC", help="A topic for each event's score, from before it is learned."),
+    ] = None,
+    exit_at_end: Annotated[
+        bool,
+        Option("--exit-at-end", help="Stop once the input, as it stands now, is learned."),
+    ] = False,
+    single_owner: Annotated[
+        bool,
+        Option(
+            "--single-owner",
+            help="Keep all keyed models on one instance, so that keys may change partition.",
+        ),
+    ] = False,
+    commit_interval: Annotated[
+        float, Option(metavar="SECONDS", help="The time between commits, when not behind.")
+    ] = 0.05,
+    warm_start: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A state file of replay, for a new group to start from."),
+    ] = None,
+    accept: Annotated[
+        list[WayOn] | None, Option(help="The way on that a refusal has offered. Give it once.")
+    ] = None,
+    metrics: Annotated[
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Serve /metrics, /healthz and /readyz here."),
+    ] = None,
+) -> None:
+    """Learn from a Kafka topic, one step for each message, exactly once.
+
+    Update records, saved models and input offsets commit together. A run resumes where its group
+    stopped; more instances of the group stand by, or share the keys. SIGTERM or Ctrl-C commits and
+    stops.
+    """
+    from nasa_connectors.kafka.runner import Runner
+
+    for handler in logging.getLogger("nasa_connectors").handlers:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    runner = Runner(
+        kafka.connection(),
+        learning.pipeline(predictions=predictions is not None),
+        input=input,
+        output=output,
+        group=group,
+        dead_letters=dead_letters,
+        predictions=predictions,
+        single_owner=single_owner,
+        commit_interval=commit_interval,
+        warm_start=warm_start,
+        accept=[way.value for way in accept or ()],
+    )
+    with ExitStack() as serving:
+        if metrics is not None:
+            from nasa_connectors import monitoring
+
+            serving.enter_context(monitoring.serve(lambda: runner.status, metrics))
+        runner.run(exit_at_end)

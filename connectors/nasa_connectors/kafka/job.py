@@ -1,0 +1,60 @@
+"""What a runner is asked to do."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka.topics import check_name
+
+if TYPE_CHECKING:
+    from nasa_connectors.files.saved_state import SavedState
+
+WAYS_ON = ("lost-input", "saved-offsets", "group-offsets", "fresh-start")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The arguments of `Runner`, checked.
+
+    Attributes
+    ----------
+    spread
+        Whether each input partition has models of its own, so that instances can share the topic.
+    """
+
+    input: str
+    output: str
+    group: str
+    dead_letters: str | None
+    predictions: str | None
+    spread: bool
+    commit_interval: float
+    warm_start: "SavedState | None"
+    accept: frozenset[str]
+
+    def __post_init__(self) -> None:
+        check_name(self.group, "group, as its state topic is named after it")
+        roles = {
+            "--input": self.input,
+            "--output": self.output,
+            "--dead-letters": self.dead_letters,
+            "--predictions": self.predictions,
+            "the group's state": self.state,
+        }
+        used: dict[str, str] = {}
+        for role, name in roles.items():
+            if name is not None:
+                check_name(name)
+                if used.setdefault(name, role) != role:
+                    raise Refusal(f"{used[name]} and {role} are both {name!r}: use two topics")
+        if not 0 <= self.commit_interval <= 10:
+            raise Refusal("--commit-interval must be between 0 and 10 seconds")
+        if unknown := self.accept.difference(WAYS_ON):
+            raise Refusal(f"--accept takes {', '.join(WAYS_ON)}; not {min(unknown)!r}")
+        if {"saved-offsets", "group-offsets"} <= self.accept:
+            raise Refusal("--accept takes saved-offsets or group-offsets, not both")
+
+    @property
+    def state(self) -> str:
+        """The name of the state topic."""
+        return f"{self.group}-state"

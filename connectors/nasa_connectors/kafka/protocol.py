@@ -1,0 +1,275 @@
+"""The commit protocol: why a `read_committed` reader sees each step once, whatever fails.
+
+Taking over, after each rebalance:
+
+1. The consumer group decides who owns which shard. Keyed models have a shard for each input
+   partition. Otherwise there is one shard, for the member that is given partition 0; it reads the
+   whole topic, and the other members stand by.
+2. The new owner initialises the transactional id ``<group>-<shard>`` of each of its shards. That
+   fences a predecessor, and settles its open transaction at once instead of at its timeout.
+3. It reads its shards' state up to the log's very end, so that any transaction still open there
+   is settled first, and goes on from the offsets in the checkpoints.
+
+Each transaction, over many messages with one step each:
+
+4. Update records, predictions and dead letters; then the models that changed; then checkpoints.
+5. Every one of these is confirmed to be in the log.
+6. Only then are the input offsets added, under the group generation of step 1. The broker rejects
+   them if there has been a rebalance since, so an owner that was replaced cannot commit. And if it
+   accepts them, any successor starts step 3 later, sees the records of step 4, and waits.
+7. Commit. The group is polled only between transactions, so a planned handover loses no work.
+
+After any error nothing is retried and nothing in memory is trusted, since a commit that seemed to
+fail may have happened. The session ends with all its clients, and a new one starts from step 1.
+"""
+
+import logging
+import time
+import uuid
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+
+import msgspec
+
+from nasa_connectors.errors import Paused, Refusal
+from nasa_connectors.kafka import state_topic
+from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, Reader
+from nasa_connectors.kafka.outbox import Outbox
+from nasa_connectors.kafka.resume import SINGLE_OWNER, Shard
+from nasa_connectors.kafka.session import Interrupted, Session
+from nasa_connectors.messages import Message
+
+_log = logging.getLogger(__name__)
+
+_IDLE_SECONDS = 0.2
+_BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
+_STATE_BYTES_PER_SECOND = 10e6
+_HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
+
+
+def follow_group(session: Session) -> None:
+    """Work through one assignment after another, until the end of the input or a stop."""
+    shards: dict[int, Shard] = {}
+    while not session.stopping():
+        try:
+            assignment = session.await_assignment()
+            if session.job.spread:  # step 1
+                numbers = sorted(assignment.partitions)
+            else:
+                numbers = [0] if 0 in assignment.partitions else []
+            with ExitStack() as clients:
+                producer = _fence(session, numbers, clients)  # step 2
+                held, shards = shards, {}
+                taken = session.take_up(numbers, held)  # step 3
+                if producer is None:
+                    if session.stand_by():
+                        return
+                    continue
+                reader = clients.enter_context(closing(session.connection.reader()))
+                tenure = _Tenure(session, assignment, taken, producer, reader)
+                if tenure.learn():
+                    return
+                shards = taken if tenure.settled else {}
+        except Interrupted:
+            continue
+
+
+def _fence(session: Session, numbers: list[int], clients: ExitStack) -> Producer | None:
+    """Initialise each shard's transactional id, and keep the first for all of the shards."""
+    batch_bytes = min(262_144, *(to.limit for to in session.layout.destinations))
+
+    def initialise(number: int) -> Producer:
+        return session.connection.producer(f"{session.job.group}-{number}", batch_bytes)
+
+    if not numbers:
+        return None
+    with ThreadPoolExecutor(16) as pool:
+        others = pool.map(lambda number: initialise(number).close(), numbers[1:])
+        producer = clients.enter_context(closing(initialise(numbers[0])))
+        list(others)
+    return producer
+
+
+class _Tenure:
+    """The transactions of one assignment."""
+
+    def __init__(
+        self,
+        session: Session,
+        assignment: Assignment,
+        shards: dict[int, Shard],
+        producer: Producer,
+        reader: Reader,
+    ) -> None:
+        self._session, self._job, self._pipeline = session, session.job, session.pipeline
+        self._assignment, self._shards = assignment, shards
+        self._producer, self._reader = producer, reader
+        self._offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
+        self._homes = {name: number for number, shard in shards.items() for name in shard.names}
+        self._waiting: deque[Message] = deque()
+        self._open = False
+        self._interval = self._job.commit_interval
+        order = None
+        if self._pipeline.model_per == "topic" and len(self._offsets) > 1:
+            order = (
+                [list(run) for run in shards[0].checkpoint.order] if shards[0].checkpoint else []
+            )
+        self._outbox = Outbox(session.layout, order)
+        reader.assign(self._job.input, self._offsets)
+
+    @property
+    def settled(self) -> bool:
+        """Whether all that is in memory is also committed."""
+        return not self._pipeline.nothing_usable
+
+    def learn(self) -> bool:
+        """Commit again and again. Return True when the run is over, and False on a rebalance."""
+        session, pipeline = self._session, self._pipeline
+        try:
+            began = time.monotonic()
+            while True:
+                caught_up = self._take_steps(began)
+                began = time.monotonic()
+                at_end, stop = session.at_end(self._offsets), session.stop.is_set()
+                if pipeline.nothing_usable:
+                    # A mistyped option must not consume the input: hold back until one is usable.
+                    if at_end or (caught_up and self._outbox.skipped >= _HOPELESS_MESSAGES):
+                        pipeline.finish()
+                else:
+                    self._outbox.add_updates(pipeline.flush() if at_end or stop else pipeline.due())
+                    self._commit()
+                if stop:
+                    return True
+                if at_end and session.others_at_end(self._offsets):
+                    pipeline.finish()
+                    return True
+                if not session.turn(self._offsets):
+                    return False
+        finally:
+            if self._open:  # a courtesy to readers: a successor or the timeout would abort it too
+                with suppress(Refusal):
+                    self._producer.abort()
+
+    def _take_steps(self, began: float) -> bool:
+        """Learn until a commit is due. Return whether there was nothing more to read."""
+        session, waiting = self._session, self._waiting
+        due, overdue = began + self._interval, began + max(self._interval, _BACKLOG_SECONDS)
+        patience = _IDLE_SECONDS
+        while True:
+            if not waiting:
+                waiting.extend(self._reader.poll(patience))
+            behind, idle = len(waiting) == POLL_MESSAGES, not waiting
+            try:
+                self._process(max(overdue, time.monotonic() + _IDLE_SECONDS))
+            except Paused as reason:
+                session.pause(reason)
+                return False
+            session.become("active")
+            if not self._pipeline.nothing_usable:
+                self._send_outbox()
+            now = time.monotonic()
+            if waiting or now >= overdue or (now >= due and not behind) or session.stop.is_set():
+                break
+            patience = min(max(due - now, 0.002), _IDLE_SECONDS)
+        if not waiting:  # step over markers too, or their loss to retention would look like a gap
+            for p, position in self._reader.positions().items():
+                self._offsets[p] = max(self._offsets[p], session.capped(p, position))
+        return idle
+
+    def _process(self, deadline: float) -> None:
+        waiting, offsets, ends = self._waiting, self._offsets, self._session.ends
+        process, tally, add = self._pipeline.process, self._pipeline.tally, self._outbox.add
+        homes, spread = self._homes, self._job.spread
+        while waiting and time.monotonic() < deadline:
+            message = waiting[0]
+            partition = message.partition
+            if ends is None or message.offset < ends.get(partition, 0):
+                before = tally.learned
+                outcome = process(message)
+                learned = tally.learned > before
+                if learned and spread and homes.setdefault(outcome.model, partition) != partition:
+                    raise Refusal(
+                        f"The key {outcome.model!r} occurs in partitions {homes[outcome.model]} "
+                        f"and {partition}, so two instances could fork its model: {SINGLE_OWNER}"
+                    )
+                add(message, outcome, learned)
+                offsets[partition] = message.offset + 1
+            waiting.popleft()
+
+    def _begin(self) -> None:
+        if not self._open:
+            self._producer.begin()
+            self._open = True
+
+    def _send_outbox(self) -> None:
+        if records := self._outbox.records:
+            self._begin()
+            send = self._producer.send
+            for record in records:
+                send(*record)
+            records.clear()
+
+    def _commit(self) -> None:
+        began = time.monotonic()
+        self._send_outbox()  # step 4
+        checkpoints = self._send_state()
+        if not checkpoints:
+            return
+        self._producer.flush()  # step 5
+        if self._job.spread:  # a new partition moves keys, whose models must not start again
+            self._session.check_topics()
+        offsets = {p: at for saved in checkpoints.values() for p, at in saved.offsets.items()}
+        self._producer.send_offsets(self._job.input, offsets, self._assignment)  # step 6
+        self._open = False
+        self._producer.commit()  # step 7
+        for number, checkpoint in checkpoints.items():
+            shard = self._shards[number]
+            shard.checkpoint, shard.offsets = checkpoint, dict(checkpoint.offsets)
+            shard.seeds, shard.stale = [], False
+        self._session.committed(self._outbox, time.monotonic() - began)
+
+    def _send_state(self) -> dict[int, state_topic.Checkpoint]:
+        job, layout, shards = self._job, self._session.layout, self._shards
+        touched = {
+            number
+            for number, shard in shards.items()
+            if shard.stale or any(self._offsets[p] != at for p, at in shard.offsets.items())
+        }
+        written = 0
+
+        def send(number: int, name: str, state: bytes) -> None:
+            nonlocal written
+            self._begin()
+            for key, piece in state_topic.model_records(name, state, layout.state.limit):
+                self._producer.send(job.state, piece, key, number)
+            shards[number].names.add(name)
+            touched.add(number)
+            written += len(state)
+
+        for number, shard in shards.items():
+            for name, state in shard.seeds:
+                send(number, name, state)
+        for name, partition, state in self._pipeline.changed_states():
+            send(partition if job.spread else 0, name, state)
+        self._interval = max(job.commit_interval, min(written / _STATE_BYTES_PER_SECOND, 5.0))
+        if not touched:
+            return {}
+
+        self._begin()
+        checkpoints = {}
+        for number in touched | {n for n, shard in shards.items() if shard.checkpoint is None}:
+            checkpoints[number] = checkpoint = state_topic.Checkpoint(
+                commit=uuid.uuid4().hex,
+                input=job.input,
+                input_id=layout.input.id.hex(),
+                partitions=layout.input.partitions,
+                spread=job.spread,
+                configuration=self._pipeline.configuration,
+                offsets={p: self._offsets[p] for p in shards[number].offsets},
+                models=len(shards[number].names),
+                order=[list(run) for run in self._outbox.order or ()],
+            )
+            encoded = msgspec.json.encode(checkpoint)
+            self._producer.send(job.state, encoded, state_topic.CHECKPOINT_KEY, number)
+        return checkpoints

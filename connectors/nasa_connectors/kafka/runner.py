@@ -1,0 +1,196 @@
+"""`nasa-stream run` as a Python object."""
+
+import contextlib
+import logging
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka import protocol, topics
+from nasa_connectors.kafka.clients import Admin, ClientError, MixedGroup
+from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.kafka.job import Job
+from nasa_connectors.kafka.session import Interrupted, Session
+from nasa_connectors.kafka.status import Status
+from nasa_connectors.pipeline import Pipeline
+
+_log = logging.getLogger(__name__)
+
+_LONGEST_BACKOFF_SECONDS = 2.0
+_SETTLING_SECONDS = 2.0
+_REPEAT_WARNING_SECONDS = 60.0
+
+
+class Runner:
+    """Learn from a Kafka topic, one step for each message, exactly once.
+
+    Parameters
+    ----------
+    connection
+        The cluster, or just its ``host:port``.
+    pipeline
+        The model, and how to read events for it. The runner replaces its models by the saved ones.
+    input, output
+        The topics of the events and of the update records.
+    group
+        The consumer group. Its models are saved in the topic ``<group>-state``.
+    dead_letters
+        A topic for unusable messages.
+    predictions
+        A topic for predictions, if the pipeline was made with ``predictions=True``.
+    single_owner
+        Keep all keyed models on one instance, so that a key may come from any partition.
+    commit_interval
+        Seconds between commits while the runner keeps up with its input.
+    warm_start
+        A state file of ``replay``, for a group that has saved nothing yet.
+    accept
+        Ways on after a refusal: "lost-input", "saved-offsets", "group-offsets", "fresh-start".
+
+    Attributes
+    ----------
+    status
+        The role and counters, which any thread may read.
+    """
+
+    def __init__(
+        self,
+        connection: Connection | str,
+        pipeline: Pipeline,
+        *,
+        input: str,
+        output: str,
+        group: str,
+        dead_letters: str | None = None,
+        predictions: str | None = None,
+        single_owner: bool = False,
+        commit_interval: float = 0.05,
+        warm_start: str | os.PathLike[str] | None = None,
+        accept: Iterable[str] = (),
+    ) -> None:
+        if pipeline.predictions != (predictions is not None):
+            raise Refusal("A predictions topic and Pipeline(predictions=True) go together")
+        pipeline.check_saving()
+        saved = None
+        if warm_start is not None:
+            from nasa_connectors.files import saved_state
+
+            saved = saved_state.read(Path(warm_start))
+        self.status = Status()
+        self._connection = Connection(connection) if isinstance(connection, str) else connection
+        self._pipeline = pipeline
+        self._job = Job(
+            input=input,
+            output=output,
+            group=group,
+            dead_letters=dead_letters,
+            predictions=predictions,
+            spread=pipeline.model_per == "key" and not single_owner,
+            commit_interval=commit_interval,
+            warm_start=saved,
+            accept=frozenset([accept] if isinstance(accept, str) else accept),
+        )
+        self._stop = threading.Event()
+
+    def run(self, exit_at_end: bool = False) -> Status:
+        """Learn until `stop`, or in the main thread until SIGTERM or Ctrl-C, and then commit.
+
+        Once Kafka has been reached, its outages are waited out. With `exit_at_end`, return when
+        the input as it stands now is learned and committed.
+
+        Raises
+        ------
+        Refusal
+            With the cause and the way on. What was committed stays, and nothing else shows.
+        """
+        try:
+            with self._stopping_on_signals():
+                self._run(exit_at_end)
+        except MixedGroup:
+            raise Refusal(
+                f"Group {self._job.group!r} has running members with a different configuration: "
+                "give all of them the same --model-per and --single-owner, or use another --group"
+            ) from None
+        finally:
+            self.status.role = "stopped"
+        _log.info("%s", self.status.summary())
+        return self.status
+
+    def stop(self) -> None:
+        """Ask `run` to commit and return. Any thread may call this; it does not wait."""
+        self._stop.set()
+
+    def _run(self, exit_at_end: bool) -> None:
+        status = self.status
+        reached, ends = False, None
+        backoff, warning, warned_at = 0.0, "", 0.0
+        while not self._stop.wait(backoff):
+            commits, status.last_turn = status.commits, time.monotonic()
+            try:
+                with contextlib.ExitStack() as clients:
+                    admin = clients.enter_context(contextlib.closing(self._connection.admin()))
+                    reached = True
+                    if exit_at_end and ends is None:
+                        ends = self._ends(admin)
+                    shared = (self._job, self._pipeline, status, self._stop, ends)
+                    protocol.follow_group(Session(self._connection, admin, *shared, clients))
+                return
+            except Interrupted:
+                return
+            except ClientError as error:
+                if not reached:
+                    raise
+                status.role = "reconnecting"
+                status.failures += 1
+                if status.commits > commits:
+                    backoff, warning = 0.0, ""
+                backoff = min(2 * backoff + 0.1, _LONGEST_BACKOFF_SECONDS)
+                if str(error) != warning or time.monotonic() - warned_at > _REPEAT_WARNING_SECONDS:
+                    warning, warned_at = str(error), time.monotonic()
+                    _log.warning("Going back to the last commit, after: %s", error)
+
+    def _ends(self, admin: Admin) -> dict[int, int]:
+        """Give where the input ends for a `read_committed` reader."""
+        topic = topics.require(admin, self._job.input)
+        written = admin.offsets(topic, "end")
+        # A producer's commit returns a moment before its markers are in the log.
+        deadline = time.monotonic() + _SETTLING_SECONDS
+        while True:
+            stable = admin.offsets(topic, "stable")
+            blocked = [p for p in sorted(written) if stable[p] < written[p]]
+            if not blocked or time.monotonic() > deadline:
+                break
+            time.sleep(0.05)
+        for p in blocked:
+            _log.warning(
+                "%s[%d] has an open transaction from offset %d on: this run ends there",
+                *(topic.name, p, stable[p]),
+            )
+        starts = admin.offsets(topic, "start")
+        ends = {p: min(stable[p], written[p]) for p in written}
+        return {p: end for p, end in ends.items() if end > starts[p]}
+
+    @contextlib.contextmanager
+    def _stopping_on_signals(self) -> Iterator[None]:
+        """The first signal asks for a stop; a second one has its usual effect."""
+        previous = {}
+
+        def restore() -> None:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+        def stop(*_: object) -> None:
+            restore()
+            # The interrupted code may hold the event's lock.
+            threading.Thread(target=self.stop).start()
+
+        if threading.current_thread() is threading.main_thread():
+            previous = {n: signal.signal(n, stop) for n in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            restore()

@@ -1,0 +1,208 @@
+"""One stay in the consumer group, from joining to the first fault: its clients and its clock."""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+
+from nasa_connectors.errors import Paused
+from nasa_connectors.kafka import layout
+from nasa_connectors.kafka.clients import Admin, Assignment, ClientError
+from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.kafka.job import Job
+from nasa_connectors.kafka.outbox import Outbox
+from nasa_connectors.kafka.resume import Resumption, Shard
+from nasa_connectors.kafka.state_topic import StateTopic
+from nasa_connectors.kafka.status import Role, Status
+from nasa_connectors.pipeline import Pipeline
+
+_log = logging.getLogger(__name__)
+
+_GROUP_POLL_SECONDS = 0.2
+_TOPIC_CHECK_SECONDS = 2.0
+_PROGRESS_SECONDS = 60.0
+_STOP_GRACE_SECONDS = 10.0
+
+
+class Interrupted(Exception):
+    """A takeover is moot, because of another rebalance or a stop."""
+
+
+class _Every:
+    """True at most once in so many seconds."""
+
+    def __init__(self, seconds: float, first: float = 0.0) -> None:
+        self._seconds, self._next = seconds, time.monotonic() + first
+
+    def __call__(self) -> bool:
+        if (now := time.monotonic()) < self._next:
+            return False
+        self._next = now + self._seconds
+        return True
+
+
+class Session:
+    """All that `protocol` needs around it. Making one checks the job, and then joins the group.
+
+    Attributes
+    ----------
+    ends
+        The offsets at which to stop, if any. An empty partition is left out.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        admin: Admin,
+        job: Job,
+        pipeline: Pipeline,
+        status: Status,
+        stop: threading.Event,
+        ends: Mapping[int, int] | None,
+        clients: ExitStack,
+    ) -> None:
+        self.connection, self.job, self.pipeline = connection, job, pipeline
+        self.stop, self.ends = stop, ends
+        self._admin, self._status = admin, status
+        self._assignment: Assignment | None = None
+        self._owner = False
+        self._stop_by: float | None = None
+        self._poll_due, self._check_due = _Every(_GROUP_POLL_SECONDS), _Every(_TOPIC_CHECK_SECONDS)
+        self._progress_due = _Every(_PROGRESS_SECONDS, _PROGRESS_SECONDS)
+        self._reported = status.learned + status.skipped + status.predictions
+
+        self.layout = layout.prepare(connection, admin, job)
+        state = StateTopic(connection, admin, self.layout.state.topic, self._while_restoring)
+        self._resumption = Resumption(job, self.layout, pipeline, admin, state)
+        self._resumption.check_group()
+        # The broker admits no member with another strategy, so an instance that would read only
+        # its own partitions can never run beside one that reads them all.
+        strategy = "roundrobin" if job.spread else "range"
+        self._member = clients.enter_context(
+            closing(connection.member(job.group, job.input, strategy))
+        )
+
+    def stopping(self) -> bool:
+        """Whether to leave now. An owner that holds back updates first sees a rebalance through."""
+        if not self.stop.is_set():
+            return False
+        self._stop_by = self._stop_by or time.monotonic() + _STOP_GRACE_SECONDS
+        owes_updates = self._owner and self.pipeline.publish_every != 1
+        return not owes_updates or time.monotonic() > self._stop_by
+
+    def await_assignment(self) -> Assignment:
+        """Wait for the group to settle."""
+        while (assignment := self._member.poll()) is None:
+            self._status.last_turn = time.monotonic()
+            if self.stopping():
+                raise Interrupted
+            if self._check_due():
+                self.check_topics()
+        self._assignment = assignment
+        self.check_topics()
+        if max(assignment.partitions, default=0) >= self.layout.input.partitions:
+            raise ClientError(f"The topic {self.job.input!r} has new partitions")
+        return assignment
+
+    def take_up(self, numbers: list[int], held: dict[int, Shard]) -> dict[int, Shard]:
+        """Restore these shards, and let go of all others."""
+        status, began = self._status, time.monotonic()
+        was = status.role
+        self.become("restoring" if numbers else "standby")
+        if numbers and self.job.spread:  # the partitions may be new, and others have saved since
+            self._resumption.check_group()
+        shards = self._resumption.take_up(numbers, held, self._member)
+        self._owner = bool(shards)
+        status.models, status.lag = len(self.pipeline.models), 0
+        if shards:
+            offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
+            places = ", ".join(f"[{p}] at {at}" for p, at in sorted(offsets.items())[:8])
+            more = f" and {len(offsets) - 8} more" if len(offsets) > 8 else ""
+            _log.info(
+                "Learning from %s%s%s; models restored: %d, in %.1f s",
+                *(self.job.input, places, more, status.models, time.monotonic() - began),
+            )
+        elif was != "standby":
+            _log.info("Standing by: another instance of group %s is learning", self.job.group)
+        return shards
+
+    def stand_by(self) -> bool:
+        """Wait. Return True when the run is over, and False on a rebalance."""
+        while self.turn({}):
+            if self.stop.wait(_GROUP_POLL_SECONDS) or (self.at_end({}) and self.others_at_end({})):
+                return True
+        return False
+
+    def turn(self, offsets: Mapping[int, int]) -> bool:
+        """Look around between two transactions. Return whether the assignment still stands."""
+        status = self._status
+        status.last_turn = time.monotonic()
+        if self._check_due():
+            self.check_topics()
+            ends = self._admin.offsets(self.layout.input, "stable") if offsets else {}
+            status.lag = sum(max(0, ends[p] - at) for p, at in offsets.items())
+        if self._progress_due():
+            seen = status.learned + status.skipped + status.predictions
+            if seen > self._reported:
+                _log.info("%s; lag %s", status.summary(), f"{status.lag:,}")
+            self._reported = seen
+        return not self._poll_due() or self._member.poll() is self._assignment
+
+    def check_topics(self) -> None:
+        """End the session if the input or the state topic is no longer what it began with."""
+        for was in (self.layout.input, self.layout.state.topic):
+            now = self._admin.describe(was.name)
+            if now is None or (now.id, now.partitions) != (was.id, was.partitions):
+                raise ClientError(f"The topic {was.name!r} was deleted, or has new partitions")
+
+    def capped(self, partition: int, offset: int) -> int:
+        """Hold an offset to the end at which this run stops."""
+        return offset if self.ends is None else min(offset, self.ends.get(partition, 0))
+
+    def at_end(self, offsets: Mapping[int, int]) -> bool:
+        """Whether this run has an end, and these offsets have reached it."""
+        return self.ends is not None and all(at >= self.ends.get(p, 0) for p, at in offsets.items())
+
+    def others_at_end(self, own: Mapping[int, int]) -> bool:
+        """Whether the other instances have committed their partitions to the end too."""
+        ends = {p: end for p, end in (self.ends or {}).items() if p not in own}
+        try:
+            committed = self._member.committed(ends, seconds=1.0)
+        except ClientError:
+            return False  # one of them is in mid-commit, or died there
+        return all(committed.get(p, 0) >= end for p, end in ends.items())
+
+    def committed(self, outbox: Outbox, seconds: float) -> None:
+        """Count a transaction."""
+        status = self._status
+        status.learned += outbox.learned
+        status.predictions += outbox.predictions
+        status.skipped += outbox.skipped
+        status.dead_letters += outbox.dead_letters
+        outbox.reset_counts()
+        status.commits += 1
+        status.commit_seconds += seconds
+        status.last_commit = time.monotonic()
+        status.models = len(self.pipeline.models)
+        status.loss, status.certificate = self.pipeline.tally.metric.loss, self.pipeline.certificate
+
+    def pause(self, reason: Paused) -> None:
+        """Wait a moment for a service that decoding needs."""
+        if self._status.role != "paused":
+            _log.warning("Paused: %s", reason)
+        self.become("paused")
+        self.stop.wait(_GROUP_POLL_SECONDS)
+
+    def become(self, role: Role) -> None:
+        """Note the role."""
+        if self._status.role == "paused" and role == "active":
+            _log.info("The pause is over")
+        self._status.role = role
+
+    def _while_restoring(self) -> None:
+        self._status.last_turn = time.monotonic()
+        if self.stopping():
+            raise Interrupted
+        if self._assignment and self._poll_due() and self._member.poll() is not self._assignment:
+            raise Interrupted

@@ -1,0 +1,137 @@
+"""What kafka-python is known to get wrong, on a broker of their own. Both clients must pass."""
+
+import time
+from contextlib import closing
+
+import pytest
+from kafka.consumer.fetcher import Fetcher
+
+from benchmarks.kafka_rig import CLIENTS, classifier, events, wait_for
+from nasa_connectors.kafka import Connection
+from nasa_connectors.kafka.clients import ClientError, confluent, kafka_python
+
+
+@pytest.fixture(scope="module")
+def broker(own_broker):
+    return own_broker({"log.cleaner.backoff.ms": 100})
+
+
+def test_a_transaction_with_a_send_that_timed_out_does_not_commit(rig, client):
+    impatient = {"delivery.timeout.ms": 1500, "request.timeout.ms": 1000, "linger.ms": 0}
+    connection = Connection(rig.bootstrap_servers, impatient, client)
+    rig.create(rig.output)
+    with closing(connection.producer(rig.group)) as producer:
+        producer.begin()
+        producer.send(rig.input, b"arrives")
+        producer.send(rig.output, b"arrives")
+        producer.flush()
+        rig.delete(rig.output)
+        with pytest.raises(ClientError):
+            producer.send(rig.output, b"times out", partition=0)
+            producer.commit()
+    connection.producer(rig.group).close()
+    assert rig.read(rig.input) == []
+
+
+def test_a_transaction_with_a_send_from_a_fenced_epoch_does_not_commit(rig, client):
+    connection = Connection(rig.bootstrap_servers, client=client)
+    with closing(connection.producer(rig.group)) as producer:
+        producer.begin()
+        producer.send(rig.input, b"before")
+        producer.flush()
+        connection.producer(rig.group).close()
+        with pytest.raises(ClientError):
+            producer.send(rig.input, b"after")
+            producer.commit()
+    assert rig.read(rig.input) == []
+
+
+def test_offsets_under_an_outdated_assignment_are_rejected_and_never_sent_again(rig, client):
+    connection = Connection(rig.bootstrap_servers, client=client)
+    with closing(connection.member(rig.group, rig.input, "range")) as member:
+        outdated = wait_for(member.poll)
+    with closing(connection.member(rig.group, rig.input, "range")) as member:
+        wait_for(member.poll)
+        with closing(connection.producer(rig.group)) as producer, pytest.raises(ClientError):
+            producer.begin()
+            producer.send_offsets(rig.input, {0: 5}, outdated)
+        connection.producer(rig.group).close()
+        assert member.committed([0]) == {}
+
+
+def test_members_that_pause_between_polls_settle(wide_rig, client):
+    connection = Connection(wide_rig.bootstrap_servers, client=client)
+    with (
+        closing(connection.member(wide_rig.group, wide_rig.input, "roundrobin")) as one,
+        closing(connection.member(wide_rig.group, wide_rig.input, "roundrobin")) as other,
+    ):
+        history = []
+
+        def settled():
+            time.sleep(0.1)
+            history.append((one.poll(), other.poll()))
+            return all(history[-1]) and history[-10:].count(history[-1]) == 10
+
+        wait_for(settled, 60)
+        assert sorted(len(assignment.partitions) for assignment in history[-1]) == [1, 2]
+
+
+def test_a_compacted_state_topic_with_an_emptied_marker_restores(rig, monkeypatch):
+    eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
+    rig.create(rig.state, config={"cleanup.policy": "compact"} | eager)
+    # The last marker of a producer is kept, but emptied once its records have been superseded.
+    earlier = rig.producer(transactional_id=f"{rig.group}-earlier")
+    earlier.init_transactions()
+    earlier.begin_transaction()
+    earlier.produce(rig.state, b"superseded", b"model/0/default")
+    earlier.flush()
+    earlier.abort_transaction()
+
+    emptied, guarded = [], Fetcher.PartitionRecords._contains_abort_marker
+
+    def watch(records, batch):
+        if batch.is_control_batch and batch._num_records == 0:
+            emptied.append(batch.base_offset)
+        return guarded(records, batch)
+
+    def learn_more(client="kafka-python"):
+        rig.send(events(5, seed=sum(rig.ends(rig.input).values())))
+        return rig.learn(client=client)
+
+    monkeypatch.setattr(Fetcher.PartitionRecords, "_contains_abort_marker", watch)
+    runs = []
+    wait_for(lambda: runs.append(learn_more()) or (emptied and len(runs) > 3))
+    learn_more("confluent")
+    assert len(rig.read(rig.state)) < 2 * len(runs)
+    assert rig.verify(classifier()) == 5 * (len(runs) + 1)
+
+
+def test_a_commit_has_a_deadline_and_runners_outlast_a_restart_of_the_broker(
+    broker, rig_on, monkeypatch
+):
+    one, keyed = rig_on(broker, 2), rig_on(broker, 2)
+    producers = []
+    for client in CLIENTS:
+        producers.append(Connection(broker.bootstrap_servers, client=client).producer(client))
+        producers[-1].begin()
+        producers[-1].send(rig_on(broker).input, b"never committed")
+        producers[-1].flush()
+
+    with one.running() as first, keyed.running(classifier(model_per="key"), "confluent") as second:
+        with one.feeding(events(10**6), 100), keyed.feeding(events(10**6, keys=9), 100):
+            first.until(lambda: first.status.learned and second.status.learned)
+            with monkeypatch.context() as patch:
+                for module in (confluent, kafka_python):
+                    patch.setattr(module, "CALL_SECONDS", 2.0)
+                broker.stop()
+                for producer in producers:
+                    with closing(producer), pytest.raises(ClientError):
+                        producer.commit()
+                first.until(lambda: first.status.role == second.status.role == "reconnecting")
+            broker.start()
+            one.await_progress()
+            keyed.await_progress()
+        one.await_end()
+        keyed.await_end()
+    one.verify(classifier())
+    keyed.verify(classifier(model_per="key"))

@@ -1,0 +1,88 @@
+"""Crashes, pauses and failing calls. `benchmarks/soak.py` does the same for much longer."""
+
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from benchmarks import soak
+from benchmarks.kafka_rig import CLIENTS, classifier, events
+from benchmarks.kafka_trap import MOMENTS, hook_commits
+from nasa_connectors.kafka import Connection
+from nasa_connectors.kafka.clients import ClientError
+
+
+def test_a_failure_at_each_moment_of_a_commit_repeats_and_loses_nothing(wide_rig, client):
+    """Among them: a commit that happened but seemed to fail, and offsets sent, then aborted."""
+    rig, moments, producers = wide_rig, list(MOMENTS), []
+
+    def fail(moment):
+        if moments and moment == moments[0] and runner.status.commits >= len(producers):
+            raise ClientError(f"a fault {moments.pop(0)}")
+
+    class Failing(Connection):
+        def producer(self, *arguments):
+            producers.append(hook_commits(super().producer(*arguments), fail))
+            return producers[-1]
+
+    connection = Failing(rig.bootstrap_servers, client=client)
+    with rig.running(connection=connection, dead_letters=rig.dead) as runner:
+        with rig.feeding(soak.with_junk(events(10**6)), rate=300):
+            runner.until(lambda: not moments)
+        rig.await_end()
+    assert len(producers) > len(MOMENTS)
+    rig.verify(classifier(), dead_letters=True)
+
+
+def test_a_restart_after_kill_9_in_mid_commit_learns_again_within_15_seconds(rig, client):
+    with rig.feeding(events(10**6), rate=100):
+        victim = rig.start(client=client)
+        rig.await_progress()
+        victim.trap("before-commit", signal.SIGKILL)
+        killed = time.monotonic()
+        assert rig.ends(rig.output) != rig.ends(rig.output, committed=False)
+        with rig.running(client=client) as successor:
+            successor.until(lambda: successor.status.learned)
+            assert time.monotonic() - killed < 15
+    rig.learn()
+    rig.verify(classifier())
+
+
+@pytest.mark.parametrize("moment", ["before-send_offsets", "before-commit"])
+def test_an_owner_that_wakes_after_it_was_replaced_cannot_commit(broker, rig_on, moment):
+    def wake_a_zombie(client, model_per):
+        rig, pipeline = rig_on(broker, 3), classifier(model_per=model_per)
+        with rig.feeding(events(10**6, keys=20), rate=50):
+            zombie = rig.start("--model-per", model_per, client=client)
+            rig.await_progress()
+            zombie.trap(moment, signal.SIGSTOP)
+            with rig.running(pipeline, client) as successor:
+                successor.until(lambda: successor.status.learned)
+                zombie.process.send_signal(signal.SIGCONT)
+                zombie.await_log("Going back to the last commit")
+                rig.await_progress()
+            rig.await_progress()
+        rig.await_end()
+        assert zombie.stop() == 0
+        rig.verify(classifier(model_per=model_per))
+
+    kinds = ["topic", "key"] if moment == "before-commit" else ["key", "topic"]
+    with ThreadPoolExecutor(2) as pool:  # most of the time is spent waiting for the session to end
+        list(pool.map(wake_a_zombie, CLIENTS, kinds))
+
+
+def test_a_seeded_run_of_faults_under_load(broker, rig_on):
+    def suffer(client, model_per, faults):
+        job = soak.Job(rig_on(broker, 3), client, model_per, seed=7)
+        with job.load:
+            job.add()
+            job.add()
+            job.settle()
+            for fault in faults:
+                job.suffer(fault)
+        return job.finish()
+
+    faults = [["kill -9", "join", "pause"], ["kill -9 in mid-commit", "leave", "kill -9"]]
+    with ThreadPoolExecutor(2) as pool:
+        assert min(pool.map(suffer, CLIENTS, ["key", "topic"], faults)) > 100
