@@ -21,7 +21,7 @@ class Chain:
     """
 
     def __init__(self, pipeline: Any) -> None:
-        *self._transformers, self.learner = _steps(pipeline)
+        *self._transformers, self.learner = steps(pipeline)
         self._local_functions: list[Any] = []
         self._journal: list[tuple[dict[str, Any], Any]] = []
         self._checkpoint = b""
@@ -137,9 +137,10 @@ def is_river_pipeline(model: Any) -> bool:
     return isinstance(getattr(model, "steps", None), dict)
 
 
-def _steps(pipeline: Any) -> list[Any]:
+def steps(pipeline: Any) -> list[Any]:
+    """Give the transformers and then the learner, which may be in a pipeline of its own."""
     *first, last = pipeline.steps.values()
-    return [*first, *_steps(last)] if is_river_pipeline(last) else [*first, last]
+    return [*first, *steps(last)] if is_river_pipeline(last) else [*first, last]
 
 
 def _in_order(features: dict[Any, Any], event: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from nasa_connectors.chain import is_river_pipeline
+from nasa_connectors.chain import is_river_pipeline, steps
 
 _MAX_TEXT = 200
 _MAX_DEPTH = 12
@@ -20,8 +20,8 @@ def configuration(model: Any) -> dict[str, str]:
     """
     transformers = {}
     if is_river_pipeline(model):
-        *steps, model = model.steps.values()
-        transformers["transformers"] = " | ".join(_describe(step, 0) for step in steps)
+        *before, model = steps(model)
+        transformers["transformers"] = " | ".join(_describe(step, 0) for step in before)
     described = {"model": type(model).__name__, **_settings(model, 0), **transformers}
     return {key: _shortened(text) for key, text in described.items()}
 

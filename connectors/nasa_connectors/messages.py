@@ -27,6 +27,11 @@ class Message(msgspec.Struct, gc=False):
     timestamp: int | None = None
     headers: Sequence[tuple[str, bytes | None]] | None = None
 
+    @property
+    def place(self) -> str:
+        """Where the message is, for a report."""
+        return f"{self.topic}[{self.partition}] offset {self.offset}"
+
 
 class Outcome(msgspec.Struct, gc=False):
     """What became of one message.

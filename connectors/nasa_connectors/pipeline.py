@@ -115,7 +115,7 @@ class Pipeline:
             score, label = self._task.learn(entry.model, event, self.predictions)
         except TooManyFeatures as error:
             raise Refusal(
-                f"at offset {message.offset}: {error} (--ignore FIELD, --set max_features=N)"
+                f"at {message.place}: {error} (--ignore FIELD, --set max_features=N)"
             ) from None
         except Deletion as deletion:
             self.tally.skip(message, str(deletion))
@@ -249,6 +249,6 @@ class Pipeline:
     def _giving_up(self) -> Refusal:
         _, cause, place = self.tally.causes[0]
         return Refusal(
-            f"none of the first {self.tally.skipped:,} messages is usable, most often as at "
-            f"{place}: {cause}{self._task.hint()} (--give-up-after 0 reads on regardless)"
+            f"none of the first {self.tally.skipped:,} messages is usable: {cause}"
+            f"{self._task.hint()} (first at {place}; --give-up-after 0 reads on regardless)"
         )

@@ -119,15 +119,16 @@ class Tally:
         return sorted(self._causes.values(), key=lambda entry: -entry[0])
 
     def skip(self, message: Message, cause: str) -> None:
-        """Count an unusable message. Log the first few, each new kind, and then ever fewer."""
+        """Count an unusable message. Log the first ten of its kind, the 100th, the 1,000th, …"""
         self.skipped += 1
-        place = f"{message.topic}[{message.partition}] offset {message.offset}"
+        place = message.place
         kind = _PARTICULARS.sub("", cause)
         if kind not in self._causes and len(self._causes) >= _MAX_CAUSES:
             kind = ""
         count, *first = self._causes.get(kind, (0, cause if kind else "other causes", place))
-        self._causes[kind] = (count + 1, first[0], first[1])
-        if self.skipped <= _LOGGED_SKIPS:
+        count += 1
+        self._causes[kind] = (count, first[0], first[1])
+        if count <= _LOGGED_SKIPS:
             _log.warning("skipped %s: %s", place, cause)
-        elif not count or self.skipped.bit_count() == 1:
-            _log.warning("skipped %s: %s (%d so far, not all shown)", place, cause, self.skipped)
+        elif str(count).rstrip("0") == "1":
+            _log.warning("skipped %s: %s (%d like it, not all shown)", place, cause, count)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from river import base
 
-from nasa_connectors.chain import Chain, is_river_pipeline
+from nasa_connectors.chain import Chain, is_river_pipeline, steps
 from nasa_connectors.configuration import configuration
 from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
@@ -65,11 +65,11 @@ class Supervised(Task):
 
     def __init__(self, factory: Callable[[], Any], model: Any, options: EventOptions) -> None:
         super().__init__(factory, model, options)
-        learner = model
+        learner = _last_step(model)
         if is_river_pipeline(model):
             self.pickled = True
             self.new_model = lambda: Chain(factory())
-            learner = Chain(model).learner
+            Chain(model)  # refuses transformers that cannot be pickled
         self.classifier = isinstance(learner, base.Classifier)
         self.metric = ClassifierMetric() if self.classifier else RegressorMetric()
         self._no_label = "no label: name its field with --target"
@@ -165,13 +165,18 @@ def _quantity(label: Any) -> float | None:
     return values.number(label, "label")
 
 
+def _last_step(model: Any) -> Any:
+    return steps(model)[-1] if is_river_pipeline(model) else model
+
+
 def task_for(model: Any, options: EventOptions) -> Task:
     """Tell what kind of model this is, or this function makes."""
+    is_factory = isinstance(model, type) or (callable(model) and not isinstance(model, base.Base))
+    first = model() if is_factory else model
+    last = _last_step(first)
     factory = model
-    if not isinstance(model, type) and (isinstance(model, base.Base) or not callable(model)):
-        factory = functools.partial(copy.deepcopy, copy.deepcopy(model))
-    first = factory()
-    last = Chain(first).learner if is_river_pipeline(first) else first
+    if not is_factory or _last_step(model()) is last:  # keys, and retries, must not share one
+        factory = functools.partial(copy.deepcopy, copy.deepcopy(first))
     if not all(hasattr(last, name) for name in ("step", "snapshot", "get_state", "set_state")):
         raise Refusal(
             "the model must be a NASAClassifier, a NASARegressor, a river pipeline that ends in "

@@ -13,9 +13,11 @@ _log = logging.getLogger(__name__)
 
 WATCHED_EVENTS = 100
 _ENOUGH_VALUES = 20
+_FEW_CATEGORIES = 10
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
 _ID_WORD = re.compile(r"(?i)u?u?id|guid|userid|zip(code)?|post(al)?code|phone|sku|isbn|rownames")
+_QUANTITY = re.compile(r"(?:[A-Z]{3} )?-?\d[\d.,_]*+ ?[^\d]{0,8}")  # such as 12 kg or USD 5.50
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
@@ -50,7 +52,7 @@ class Advisor:
     def watch(self, x: dict[str, Any]) -> None:
         """Look at one of the first samples."""
         for name, value in itertools.islice(x.items(), _MAX_NAMES):
-            if value is not None and not (self._expects_text and isinstance(value, str)):
+            if value is not None and (not isinstance(value, str) or self._reads_text(name)):
                 self._columns.setdefault(name, []).append(value)
         self.remaining -= 1
         if not self.remaining:
@@ -59,16 +61,8 @@ class Advisor:
     def conclude(self) -> None:
         """Say what the samples watched so far suggest."""
         for name, column in self._columns.items():
-            if len(column) < _ENOUGH_VALUES or len(set(map(str, column))) < len(column):
-                continue
-            if all(isinstance(value, str) for value in column):
-                self.warn(
-                    name,
-                    "has new text in every event, and each text becomes a feature: if it is an ID "
-                    "or an encoded number, leave it out with --ignore",
-                )
-            elif all(map(_is_whole, column)) and _look_assigned(column):
-                self._warn_of_id(name)
+            if len(column) >= _ENOUGH_VALUES:
+                self._judge(name, column)
         if self.remaining < WATCHED_EVENTS and len(self._names) < _MAX_NAMES:
             self._check_options()
         self._columns = {}
@@ -91,6 +85,29 @@ class Advisor:
     def has_seen(self, pattern: str) -> bool:
         """Say whether any field so far goes by this name."""
         return any(covers(pattern, name) for name in self._names)
+
+    def _reads_text(self, name: str) -> bool:
+        """Say whether text here becomes categories without the user having asked for that."""
+        return not self._expects_text and self._options.role(name) == "plain"
+
+    def _judge(self, name: str, column: list[Any]) -> None:
+        if all(map(_is_whole, column)):
+            if len(set(column)) == len(column) and _look_assigned(column):
+                self._warn_of_id(name)
+        elif all(isinstance(value, str) for value in column):
+            distinct = set(column)
+            if len(distinct) > _FEW_CATEGORIES and all(map(_QUANTITY.fullmatch, distinct)):
+                self.warn(
+                    name,
+                    f"holds text such as {column[0]!r}, and each text is learned as a category: "
+                    "send plain numbers if it is a quantity, or name it in --categorical",
+                )
+            elif len(distinct) == len(column):
+                self.warn(
+                    name,
+                    "has new text in every event, and each text becomes a feature: if it is an ID "
+                    "or an encoded number, leave it out with --ignore",
+                )
 
     def _check_options(self) -> None:
         options = self._options

@@ -16,8 +16,8 @@ _BOOLEANS = {"true": True, "false": False}
 _LABELS = {"yes": True, "y": True, "t": True, "no": False, "n": False, "f": False}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity)", re.ASCII)
 _WHOLE = re.compile(r"(-?\d++)\.0+", re.ASCII)
-_FORMATTED = re.compile(r"[-+(]?[$€£¥]? ?-?\d[\d.,'\u00a0\u202f]*+ ?[%$€£¥]?\)?")
-_FORMAT_MARK = re.compile(r"[,%$€£¥\u00a0\u202f]|'\d{3}")
+_FORMATTED = re.compile(r"[-+(]?[$€£¥]? ?-?\d(?:[\d.,'\u00a0\u202f]| (?=\d{3}))*+ ?[%$€£¥]?\)?")
+_FORMAT_MARK = re.compile(r"[,%$€£¥\u00a0\u202f]|^-?\d{1,3}(?:[' ]\d{3})+(?:\.\d+)?$")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt))?(?: ?[+-][\d:]{2,5})?"
 _DAY = (
@@ -39,7 +39,7 @@ def read(value: Any) -> Any:
     """
     if isinstance(value, str):
         text = value.strip()
-        lower = text.lower()
+        lower = text.lower().replace("−", "-")
         if lower in MISSING:
             return None
         if _NUMBER.fullmatch(lower):

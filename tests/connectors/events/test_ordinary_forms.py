@@ -67,7 +67,9 @@ def test_negative_labels(label):
     assert values.truth(label) is False
 
 
-@pytest.mark.parametrize("text", ["1_000", "٣", "0x10", "1e", "1.2.3", "10.0.0.1", "18-25", "5'10"])
+@pytest.mark.parametrize(
+    "text", ["1_000", "٣", "0x10", "1e", "1.2.3", "10.0.0.1", "18-25", "1234 567", "5'10"]
+)
 def test_text_that_only_resembles_a_number_is_a_category(reader, text):
     assert reader()({"a": text})[0] == {"a": text}
 
@@ -85,6 +87,7 @@ def test_text_that_only_resembles_a_number_is_a_category(reader, text):
         ({"label": 2}, "--model regressor"),
         ({"label": [1]}, "neither yes nor no"),
         ({"price": "1,234"}, "'price' holds '1,234'.*--categorical"),
+        ({"price": "1 234.5"}, "--categorical"),
         ({"price": "$5.00"}, "--categorical"),
         ({"a.b": 1, "a": {"b": 2}}, "both named 'a.b'"),
         ({"x": {}, "y": 1, "w": -1}, "negative"),

@@ -56,6 +56,15 @@ def test_text_that_never_repeats_is_mentioned(reader, caplog):
     assert "'session' has new text in every event" in warning
 
 
+def test_quantities_with_units_are_mentioned_unless_declared_categories(reader, caplog):
+    def make(i):
+        return {"mass": f"{i % 30}.5 kg"}
+
+    assert warnings_after(reader(categorical=["mass"]), caplog, make) == []
+    [warning] = warnings_after(reader(), caplog, make)
+    assert "'mass' holds text such as '0.5 kg'" in warning
+
+
 def test_ordinary_fields_draw_no_warning(reader, caplog):
     rng = random.Random(0)
 

@@ -23,6 +23,14 @@ def test_each_key_learns_as_if_it_were_alone(rows, as_messages):
         assert (last["model"], last["step"]) == (name, 100)
 
 
+def test_a_factory_that_gives_one_object_twice_does_not_make_keys_share_it():
+    model = NASAClassifier()
+    pipeline = Pipeline(lambda: model, EventOptions(target="label"), model_per="key")
+    for key in (b"a", b"b"):
+        pipeline.process(Message(EVENT, key))
+    assert (pipeline.models["a"].k, pipeline.models["b"].k, model.k) == (1, 1, 0)
+
+
 def test_no_two_keys_share_a_name():
     keys = [None, b"", b"null", b"default", b"<no key:0>", b"<hex:ff>", b"\xff", "é".encode()]
     keys += map(bytes, itertools.product([0, 10, 60, 97, 195, 169], repeat=3))
