@@ -154,8 +154,10 @@ class ASA(Solver):
         y = self._project(descend(self.x, self.z, beta), beta)
         x = move(self.x, y, tau)
 
-        # Step 2′: s at the old x
-        s = as_vector(self.gradient(self.x.copy(), sample), "s from gradient()", len(x))
+        # Step 2′ takes s at the old x. The remark after it allows the new one, which the default β
+        # uses: without the lag a far smaller β is stable, and ill-conditioned problems need that.
+        at = x if self.beta is None else self.x
+        s = as_vector(self.gradient(at.copy(), sample), "s from gradient()", len(x))
         z = average(self.z, s, self.a * tau)
 
         self._accept(x, z, self.u, tau, path)

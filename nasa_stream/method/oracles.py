@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from nasa_stream.method.compilation import compiled
 from nasa_stream.method.step import Vector
 
 
@@ -58,6 +59,11 @@ def as_floats(value: Any, what: str) -> Vector:
         array = np.asarray(value).astype(np.float64, order="C", casting="same_kind")
     except (TypeError, ValueError):
         raise ValueError(f"{what} must be an array of real numbers, not {value!r:.60}") from None
-    if not np.isfinite(array).all():
+    if not all_finite(array.ravel()):
         raise ValueError(f"{what} is not finite: it holds {array[~np.isfinite(array)][0]}")
     return array
+
+
+@compiled
+def all_finite(vector: Vector) -> bool:
+    return bool(np.isfinite(vector).all())

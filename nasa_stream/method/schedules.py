@@ -30,7 +30,7 @@ class Horizon(Schedule):
     def __init__(self, steps: int) -> None:
         if not (isinstance(steps, numbers.Real) and 1 <= steps < math.inf):
             raise ValueError(f"a horizon is a number of steps, 1 or more, not {steps!r}")
-        self.steps = steps
+        self.steps: int = steps
 
     def __call__(self, k: int) -> float:
         return 1.0 / math.sqrt(self.steps) if k else 1.0

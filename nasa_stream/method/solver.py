@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nasa_stream.method import adaptive_beta
-from nasa_stream.method.oracles import as_vector
+from nasa_stream.method.adaptive_beta import Path, extend, first_path
+from nasa_stream.method.oracles import all_finite, as_vector
 from nasa_stream.method.schedules import Constant, Diminishing, Schedule, check_positive
 from nasa_stream.method.sets import Box, ConvexSet
 from nasa_stream.method.sets.base import adopt
-from nasa_stream.method.step import Vector, descend
+from nasa_stream.method.step import Vector, descend, move
 
 Tau = Callable[[int], float] | float | None
 
@@ -56,7 +56,7 @@ class Solver:
         self.z = np.zeros(len(self.x)) if z0 is None else as_vector(z0, "z0", len(self.x))
         self.u = np.empty(0) if u0 is None else as_vector(u0, "u0")
         self.output = Iterate(0, self.x, self.z, self.u)
-        self._path = adaptive_beta.first_path(self.x)
+        self._path = first_path(self.x)
         self._random = random.Random(seed)
         self._tau_sum = 0.0
 
@@ -73,20 +73,25 @@ class Solver:
         y = self._project(descend(x, self.z, beta), beta)
         return max(1.0, beta) * math.hypot(*(y - x).tolist())
 
-    def _coefficients(self) -> tuple[float, Any, Vector]:
+    def _coefficients(self) -> tuple[float, Any, Path]:
         """τ_k, β_k, and the path that β_k came from."""
         tau = stepsize(self.tau, self.k, self.a, self.b)
         if self.beta is not None:
             return tau, float(self.beta), self._path
-        path = adaptive_beta.extend(self._path, self.x, self.z, self.k, tau, self._set)
-        return tau, path[adaptive_beta.BETA], path
+        path = extend(self._path, self.x, self.z, tau, self._set)
+        return tau, path.beta, path
+
+    def _next_x(self) -> Vector:
+        """x^{k+1}, which does not depend on the next sample."""
+        tau, beta, _ = self._coefficients()
+        return move(self.x, self._project(descend(self.x, self.z, beta), beta), tau)
 
     def _project(self, v: Vector, beta: Any) -> Vector:
         """Π_X, in the metric of β where that differs by coordinate."""
         self._check_finite(v)
         return self._set._project(v, np.ones(len(v)) if isinstance(beta, float) else beta)
 
-    def _accept(self, x: Vector, z: Vector, u: Vector, tau: float, path: Vector) -> None:
+    def _accept(self, x: Vector, z: Vector, u: Vector, tau: float, path: Path) -> None:
         self._check_finite(z)
         # A reservoir of one: after N steps it holds k in 1..N−1 with probability τ_k / Σ τ.
         if self.k:
@@ -97,7 +102,7 @@ class Solver:
         self.k += 1
 
     def _check_finite(self, vector: Vector) -> None:
-        if not np.isfinite(vector).all():
+        if not all_finite(vector):
             remedy = "bound x with a constraint" if self.beta is None else "raise beta, or use None"
             raise ValueError(f"step {self.k + 1} is not finite: the run has diverged; {remedy}")
 
