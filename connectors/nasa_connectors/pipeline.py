@@ -120,7 +120,7 @@ class Pipeline:
         except Deletion as deletion:
             self.tally.skip(message, str(deletion))
             return Outcome(name, cause=str(deletion))
-        except (ValueError, OverflowError) as error:
+        except (ValueError, OverflowError, RecursionError) as error:
             return self.skip(message, str(error))
 
         step, prediction = entry.model.k, None
@@ -157,10 +157,8 @@ class Pipeline:
         if self._keyed or self.predictions or not len(table):
             return False
         entry = self.models.entry("default", 0)
-        if (
-            self.publish_every is not None
-            and entry.model.k % self.publish_every + len(table) >= self.publish_every
-        ):
+        every = self.publish_every
+        if every is not None and entry.model.k % every + len(table) >= every:
             return False
         if not self._task.learn_rows(entry.model, names, table, labels):
             return False

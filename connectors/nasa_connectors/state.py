@@ -110,7 +110,7 @@ class StateCodec:
             if version < 1 or envelope.checksum != zlib.crc32(envelope.body):
                 raise ValueError("its checksum or format is wrong")
             saved = msgspec.msgpack.decode(envelope.body, type=Saved)
-        except (ValueError, RecursionError) as error:
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise Refusal(f"{what} is damaged, or is not nasa-stream's: {error}") from None
         if changes := differences(saved.configuration, self.configuration):
             raise Refusal(f"{what} has a different configuration ({changes})")

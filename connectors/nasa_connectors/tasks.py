@@ -13,7 +13,6 @@ from nasa_connectors.configuration import configuration
 from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
 from nasa_connectors.events.advice import WATCHED_EVENTS
-from nasa_connectors.events.flattening import flatten
 from nasa_connectors.events.samples import Sampler
 from nasa_connectors.tally import ClassifierMetric, Metric, RegressorMetric
 
@@ -34,13 +33,11 @@ class Task:
         self.configuration = configuration(model)
         self.metric = Metric()
         self._options = options
-        self._role = functools.lru_cache(maxsize=4096)(options.role)
 
     def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
         """Take the step. Give the score from before it, and the label if there is one."""
-        flatten(event)  # for the limits
         read = {"plain": values.read, "categorical": values.category}
-        roles = ((name, self._role(name)) for name in event)
+        roles = ((name, self._options.role(name)) for name in event)
         model.step({name: read[role](event[name]) for name, role in roles if role in read})
         return 0.0, None
 
@@ -130,8 +127,11 @@ class Supervised(Task):
 
     def _read_labels(self, labels: Any) -> np.ndarray:
         if isinstance(labels, np.ndarray):
-            if not self.classifier and labels.dtype == float and np.isfinite(labels).all():
-                return np.ascontiguousarray(labels)
+            if labels.dtype == float and np.isfinite(labels).all():
+                if not self.classifier:
+                    return np.ascontiguousarray(labels)
+                positive = [v for v in np.unique(labels).tolist() if self._read_label(v)]
+                return np.isin(labels, positive)
             labels = labels.tolist()
         meanings = {label: self._read_label(label) for label in set(labels)}
         if None in meanings.values():

@@ -1,6 +1,8 @@
 """The `nasa-stream` command."""
 
-import importlib.util
+import atexit
+import gc
+import importlib
 import logging
 import os
 import sys
@@ -25,9 +27,20 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _show_help(context: typer.Context, asked: bool) -> None:
+    if asked:
+        print(context.get_help())
+        raise typer.Exit
+
+
+# Typer's own --help has no default, and checking that makes it load pydantic before a command's
+# help can be shown, which doubles the wait.
 def _top_level(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+    help: Annotated[
+        bool, typer.Option("--help", "-h", callback=_show_help, help="Show this message and exit.")
     ] = False,
 ) -> None:
     pass
@@ -40,12 +53,11 @@ def _application() -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(_top_level)
+    app.callback(add_help_option=False)(_top_level)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}") is None:
-            continue
         function = getattr(importlib.import_module(f"{__name__}.{name}"), name)
-        app.command(name, cls=Command)(with_shared_options(function))
+        summary = (function.__doc__ or "").partition("\n")[0]
+        app.command(name, cls=Command, short_help=summary)(with_shared_options(function))
     return app
 
 
@@ -65,13 +77,20 @@ def _one_line(text: str) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line and exit: with 0, 1 after a refusal, or 2 after a wrong option."""
-    arguments = (sys.argv[1:] if arguments is None else list(arguments)) or ["--help"]
+    if arguments is None:
+        # The process is ours. Numba leaves so many objects that collecting among them, while it
+        # loads and again at exit, would take a third of a small replay.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
+        arguments = sys.argv[1:]
     log, handler = logging.getLogger("nasa_connectors"), _Messages()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
         command = typer.main.get_command(_application())
-        status = command.main(arguments, prog_name="nasa-stream", standalone_mode=False)
+        status = command.main(
+            list(arguments) or ["--help"], prog_name="nasa-stream", standalone_mode=False
+        )
     except Exception as error:
         if os.environ.get("NASA_STREAM_TRACEBACK"):
             raise

@@ -41,7 +41,7 @@ class Decoder:
             else:
                 try:
                     event = _strict_json(value)
-                except ValueError:
+                except (msgspec.DecodeError, UnicodeError):
                     event = None
                 if type(event) is not dict:
                     event = self._other_forms(value, message)

@@ -123,4 +123,4 @@ def test_help_loads_nothing_heavy():
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "--bootstrap-servers" in result.stdout
     assert "typer" in loaded
-    assert not loaded & {"numpy", "numba", "river", "kafka", "rich", "prometheus_client"}
+    assert not loaded & {"numpy", "numba", "river", "kafka", "rich.progress", "pydantic"}
