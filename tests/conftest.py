@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+import trustme
+from cryptography.hazmat.primitives import serialization as pem
 
 from nasa_connectors.broker import JavaBroker, NoBroker, local_broker
 
@@ -39,3 +41,52 @@ def own_broker():
 def topic():
     """A function that gives a new name for a topic or a group. It creates nothing."""
     return lambda prefix="topic": f"{prefix}-{uuid.uuid4().hex[:10]}"
+
+
+@pytest.fixture(scope="session")
+def secured(tmp_path_factory):
+    """A broker with TLS, SASL and an authorizer. Only the user "limited" is bound by ACLs.
+
+    Its SSL listener asks for a client certificate. PLAINTEXT is open, for setting things up.
+    """
+    folder = tmp_path_factory.mktemp("secrets")
+    password = f"pass-{uuid.uuid4().hex}"
+    (folder / "password").write_text(f"{password}\n")
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
+    locks = {"broker": pem.NoEncryption(), "client": pem.BestAvailableEncryption(password.encode())}
+    for name, lock in locks.items():
+        issued = authority.issue_cert("127.0.0.1", common_name=name)
+        key = pem.load_pem_private_key(issued.private_key_pem.bytes(), None)
+        key = key.private_bytes(pem.Encoding.PEM, pem.PrivateFormat.PKCS8, lock)
+        (folder / f"{name}.pem").write_bytes(key + issued.cert_chain_pems[0].bytes())
+
+    logins = "org.apache.kafka.common.security"
+    users = f'user_learner="{password}" user_limited="{password}"'
+    properties = {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": folder / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": folder / "ca.pem",
+        "listener.name.ssl.ssl.client.auth": "required",
+        "ssl.principal.mapping.rules": "RULE:.*CN=client.*/learner/",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:learner",
+    }
+    for listener in ("sasl_ssl", "sasl_plaintext"):
+        plain = f"{logins}.plain.PlainLoginModule required {users};"
+        properties[f"listener.name.{listener}.plain.sasl.jaas.config"] = plain
+    accounts = []
+    for mechanism in ("SCRAM-SHA-256", "SCRAM-SHA-512"):
+        scram = f"{logins}.scram.ScramLoginModule required;"
+        properties[f"listener.name.sasl_ssl.{mechanism.lower()}.sasl.jaas.config"] = scram
+        accounts.append(f"--add-scram={mechanism}=[name=learner,password={password}]")
+    listeners = ["SSL", "SASL_SSL", "SASL_PLAINTEXT"]
+    with ExitStack() as running:
+        java = _start(
+            running, JavaBroker(properties, listeners=listeners, format_arguments=accounts)
+        )
+        yield SimpleNamespace(address=java.address, folder=folder, password=password)

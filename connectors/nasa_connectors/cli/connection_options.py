@@ -1,7 +1,8 @@
 """The options of every command that talks to a broker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -31,18 +32,24 @@ class ConnectionOptions:
             "--client-setting",
             "-X",
             metavar="KEY=VALUE",
-            help="A setting of the Kafka client, such as security.protocol=SSL.",
+            help="A setting of the Kafka client, such as security.protocol=SSL. "
+            "Write a secret as ${env:NAME} or ${file:PATH}.",
         ),
+    ] = field(default=None, repr=False)
+    client_config: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A properties file of client settings. -X overrides it."),
     ] = None
 
     def connection(self) -> "Connection":
         """Give the connection that these options describe."""
         from nasa_connectors.kafka.connection import Connection
+        from nasa_connectors.kafka.security import checked, read_properties
 
-        settings = {}
+        settings = read_properties(self.client_config) if self.client_config else {}
         for setting in self.client_settings or ():
             key, equals, value = setting.partition("=")
             if not equals:  # not shown: it may be a password
                 raise Refusal("--client-setting takes KEY=VALUE")
             settings[key.strip()] = value
-        return Connection(self.bootstrap_servers, settings, self.client.value)
+        return Connection(self.bootstrap_servers, checked(settings), self.client.value)

@@ -30,22 +30,30 @@ _PROPERTY = re.compile(r"([A-Za-z][\w-]*(?:\.[\w-]+)+|[a-z_]+)\s*[=:]\s*(.*)")
 _JAAS_OPTION = re.compile(r"""\b(username|password)\s*=\s*(?:(["'])(.*?)(?<!\\)\2|([^\s;]+))""")
 
 
-def read_settings(file: Path | None, overrides: Mapping[str, object]) -> dict[str, str]:
-    """Return checked client settings from a properties file and from `overrides`, which win.
+class _Secret(str):
+    """Text that does not show in a repr. At DEBUG, kafka-python logs its whole configuration."""
+
+    def __repr__(self) -> str:
+        return "'***'"
+
+
+def checked(settings: Mapping[str, object]) -> dict[str, str]:
+    """Return client settings under their usual names and with their secrets, or refuse them.
 
     In a value, ``${env:NAME}`` stands for a variable and ``${file:PATH}`` for a file's content.
     """
-    settings = _usual_names(_read_properties(file)) if file else {}
-    settings.pop("bootstrap.servers", None)  # it has its own option, as in Kafka's tools
-    settings |= _usual_names(overrides)
-    settings = {name: _with_secrets(name, value) for name, value in settings.items()}
-    _check(settings)
-    return settings
+    filled = {name: _with_secrets(name, value) for name, value in settings.items()}
+    _rename(filled)
+    _check(filled)
+    return filled
 
 
 def for_kafka_python(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings, with those for TLS and SASL under kafka-python's keywords."""
     renamed = {_KAFKA_PYTHON_NAMES.get(name, name): value for name, value in settings.items()}
+    for name, value in renamed.items():
+        if name.endswith(("password", "url")):  # a proxy's URL may hold one
+            renamed[name] = _Secret(value)
     if "ssl.endpoint.identification.algorithm" in renamed:
         algorithm = renamed.pop("ssl.endpoint.identification.algorithm")
         renamed["ssl_check_hostname"] = algorithm != "none"
@@ -83,7 +91,9 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
         )
     if seen("IllegalSaslState|not valid given the current SASL state"):
         return "this listener does not use SASL: check security.protocol and the port"
-    if seen("disconnected|handshake failed|connection reset|Invalid response size|invalid frame"):
+    # librdkafka reports why it could not connect, but not that it was disconnected.
+    dropped = seen("brokers are down") and not seen("connect|resolve")
+    if dropped or seen("disconnected|handshake failed|connection reset|Invalid response size"):
         return (
             f"the broker hung up on a {protocol} connection: "
             "check that security.protocol is that of the listener on this port"
@@ -91,7 +101,8 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _read_properties(file: Path) -> dict[str, str]:
+def read_properties(file: Path) -> dict[str, str]:
+    """Return the settings in a client.properties file."""
     lines = _read(file, "the client configuration").splitlines()
     properties = {}
     pending = ""
@@ -106,38 +117,32 @@ def _read_properties(file: Path) -> dict[str, str]:
             properties[found[1]] = found[2]
         else:
             raise Refusal(f"Line {number} of {file} is not of the form name=value.")
+    properties.pop("bootstrap.servers", None)  # it has its own option, as in Kafka's tools
     return properties
 
 
-def _usual_names(given: Mapping[str, object]) -> dict[str, str]:
+def _rename(settings: dict[str, str]) -> None:
     """Accept what files written for the Java client, or for older librdkafka, say."""
-    settings = {
-        name: str(value).lower() if isinstance(value, bool) else str(value)
-        for name, value in given.items()
-    }
     if "sasl.mechanisms" in settings:
-        settings["sasl.mechanism"] = settings.pop("sasl.mechanisms")
+        settings.setdefault("sasl.mechanism", settings.pop("sasl.mechanisms"))
     if "sasl.jaas.config" in settings:
-        options = _JAAS_OPTION.findall(
-            _with_secrets("sasl.jaas.config", settings.pop("sasl.jaas.config"))
-        )
+        options = _JAAS_OPTION.findall(settings.pop("sasl.jaas.config"))
         if not options:
             raise Refusal("sasl.jaas.config names no user: set sasl.username and sasl.password.")
         for name, _, quoted, bare in options:
             settings.setdefault(f"sasl.{name}", re.sub(r"\\(.)", r"\1", quoted) or bare)
     if settings.get("ssl.truststore.type") == "PEM" and "ssl.truststore.location" in settings:
         del settings["ssl.truststore.type"]
-        settings["ssl.ca.location"] = settings.pop("ssl.truststore.location")
+        settings.setdefault("ssl.ca.location", settings.pop("ssl.truststore.location"))
     if settings.get("ssl.endpoint.identification.algorithm") == "":
         settings["ssl.endpoint.identification.algorithm"] = "none"
     if "ssl.truststore.location" in settings or "ssl.keystore.type" in settings:
         raise Refusal(
             f"Java's key stores cannot be read: export them as PEM and set {', '.join(_TLS_FILES)}."
         )
-    return settings
 
 
-def _with_secrets(name: str, value: str) -> str:
+def _with_secrets(name: str, value: object) -> str:
     def fetch(reference: re.Match[str]) -> str:
         kind, where = reference.groups()
         if kind == "file":
@@ -146,7 +151,7 @@ def _with_secrets(name: str, value: str) -> str:
             raise Refusal(f"{name} refers to the variable {where}, which is not set.")
         return os.environ[where]
 
-    return _REFERENCE.sub(fetch, value)
+    return _REFERENCE.sub(fetch, str(value).lower() if isinstance(value, bool) else str(value))
 
 
 def _read(file: Path, purpose: str) -> str:
