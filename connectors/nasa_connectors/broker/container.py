@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing, suppress
-from typing import Self
+from typing import Any, Self
 
 from nasa_connectors.broker.host import LOOPBACK, NoBroker, claim_port
 
@@ -39,7 +39,7 @@ class ContainerBroker:
         if not downloaded:
             self._say(f"Fetching {IMAGE} with Docker (the first time only)")
 
-        self._container = KafkaContainer(IMAGE).with_kraft().with_envs(**TRANSACTIONS)
+        self._container: Any = KafkaContainer(IMAGE).with_kraft().with_envs(**TRANSACTIONS)
         # A bare port would be published on every interface.
         self._container.ports = {str(self._container.port): (LOOPBACK, self._port)}
         self._container.get_container_host_ip = lambda: LOOPBACK

@@ -37,6 +37,7 @@ def test_a_committed_transaction_survives_a_crash(kafka):
         producer.begin()
         producer.send("kept", b"before the crash")
         producer.commit()
+    assert list(topics.read(connection, "kept", {0: 0}, {0: 1}))
 
     kafka.kill()
     assert not listening(int(kafka.address().split(":")[1]))
