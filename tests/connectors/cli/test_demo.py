@@ -1,0 +1,72 @@
+"""The demo shows what the model really learned, with a broker or without, and cleans up."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from re import search
+
+import pytest
+from river import datasets, metrics
+
+from nasa_stream import NASAClassifier
+
+COMMAND = [sys.executable, "-m", "nasa_connectors.cli", "demo"]
+EVENTS = 1200
+
+
+@pytest.fixture(scope="module")
+def last_row():
+    """The step, the F1 score and the intercept, from river's own reader and metric."""
+    model, f1 = NASAClassifier(objective="f1"), metrics.F1()
+    for x, y in datasets.Shuttle().take(EVENTS):
+        f1.update(bool(y), model.decision_one(x) > 0)
+        model.learn_one(x, y)
+    return rf"1,200 +{f1.get():.3f} +\S+ +\{model.intercept:+.4f} "
+
+
+def broker_is_gone(output, folder):
+    with socket.socket() as probe:
+        refused = probe.connect_ex(("127.0.0.1", int(search(r"127.0.0.1:(\d+)", output)[1])))
+    return refused and not any(folder.iterdir())
+
+
+def demo(**variables):
+    command = [*COMMAND, "--events", str(EVENTS)]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert max(map(len, done.stdout.splitlines())) <= 80
+    return done.stdout
+
+
+def test_on_a_broker(broker, last_row, tmp_path):
+    output = demo(TMPDIR=str(tmp_path))
+    assert search(last_row, output)
+    assert "steps 1 to 1,200" in output
+    assert broker_is_gone(output, tmp_path)
+
+
+def test_without_a_broker_it_says_why_and_gives_the_same_numbers(last_row, tmp_path):
+    output = demo(PATH=str(tmp_path), JAVA_HOME="", DOCKER_HOST=f"unix://{tmp_path}/no-engine")
+    assert "no Docker engine answers, and Java is not" in output
+    assert search(last_row, output)
+
+
+def test_ctrl_c_in_midstream_leaves_nothing_behind(broker, tmp_path):
+    with subprocess.Popen(
+        COMMAND,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        start_new_session=True,
+    ) as process:
+        output = ""
+        for line in process.stdout:
+            output += line
+            if line.split()[:1] == ["100"]:
+                os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    assert process.returncode == 130
+    assert "Traceback" not in output
+    assert broker_is_gone(output, tmp_path)
