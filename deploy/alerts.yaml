@@ -1,0 +1,65 @@
+# Prometheus alert rules. Scrape all instances of one consumer group as one job, whose name starts
+# with "nasa-stream". What to do about each is in docs/runbook.md.
+groups:
+  - name: nasa-stream
+    rules:
+      - alert: NasaStreamDown
+        expr: max by (job) (up{job=~"nasa-stream.*"}) == 0 or absent(up{job=~"nasa-stream.*"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No instance is running. After a refusal, the last log line gives the way on.
+
+      - alert: NasaStreamNotLearning
+        expr: sum by (job) (nasa_stream_role{role="active"}) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No instance is active. Kafka or the schema registry may be away.
+
+      - alert: NasaStreamWaiting
+        expr: sum by (job, instance) (nasa_stream_role{role=~"restoring|paused|reconnecting"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot get on with its partitions. Its log says why."
+
+      - alert: NasaStreamFallingBehind
+        expr: >
+          sum by (job) (nasa_stream_lag_offsets) > 10000
+          and sum by (job) (deriv(nasa_stream_lag_offsets[10m])) >= 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The lag is {{ $value }} offsets and not shrinking. Retention may overtake it."
+
+      - alert: NasaStreamSkippingEvents
+        expr: >
+          sum by (job) (rate(nasa_stream_events_skipped_total[10m]))
+          > 0.01 * sum by (job) (rate(nasa_stream_events_learned_total[10m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of events are unusable. The log and the dead letters give the causes.
+
+      - alert: NasaStreamKeepsRecovering
+        expr: sum by (job) (increase(nasa_stream_recoveries_total[15m])) > 10
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Transactions keep failing and are done again. Check the brokers and the network.
+
+      - alert: NasaStreamSlowCommits
+        expr: >
+          rate(nasa_stream_commit_seconds_sum[5m]) / rate(nasa_stream_commit_seconds_count[5m]) > 2
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: A commit takes over 2 s. The brokers are slow, or the state is large.
+
+      - alert: NasaStreamLossRising
+        expr: nasa_stream_loss > 1.25 * (nasa_stream_loss offset 1h)
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: The running loss is up by a quarter in an hour. The data may have changed.
