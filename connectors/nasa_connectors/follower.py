@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import closing
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 
@@ -26,6 +26,12 @@ _TOPIC_CHECK_SECONDS = 5.0
 _FIRST_LOOK_BACK = 64  # offsets
 
 _log = logging.getLogger(__name__)
+
+
+class _Held(NamedTuple):
+    update: Update
+    partition: int
+    timestamp: int
 
 
 class Follower:
@@ -68,7 +74,7 @@ class Follower:
         self._decode = Decoder(events.schema_registry).decode
         self._sample = Sampler(events, read_label=lambda label: None).sample
         self._sampling = threading.Lock()
-        self._newest: dict[bytes, tuple[Update, int, int]] = {}  # with partition and timestamp
+        self._newest: dict[bytes, _Held] = {}
         self._changed = threading.Condition()
         self._closing = threading.Event()
 
@@ -89,23 +95,23 @@ class Follower:
     def models(self) -> list[str]:
         """The names of the models that have published."""
         with self._changed:
-            return [update.model for update, _, _ in self._newest.values()]
+            return [held.update.model for held in self._newest.values()]
 
     def latest(self, model: str = "default") -> Update:
         """Return a model's newest update record. Raises `LookupError` if it has none."""
         if (found := self._newest.get(model.encode())) is None:
             raise LookupError(f"This follower has no update of model {model!r} from {self._name!r}")
-        return found[0]
+        return found.update
 
     def wait(self, step: int = 1, model: str = "default", timeout: float | None = None) -> Update:
         """Return a model's newest record once it has reached `step`, or raise `TimeoutError`."""
         key = model.encode()
         with self._changed:
             if not self._changed.wait_for(
-                lambda: key in self._newest and self._newest[key][0].step >= step, timeout
+                lambda: key in self._newest and self._newest[key].update.step >= step, timeout
             ):
                 raise TimeoutError(f"Model {model!r} did not reach step {step} in {timeout:g} s")
-            return self._newest[key][0]
+            return self._newest[key].update
 
     def score(self, event: Mapping[str, Any] | bytes, model: str = "default") -> float:
         """Return a regressor's prediction, or a classifier's logit.
@@ -142,7 +148,8 @@ class Follower:
     def _catch_up(self, admin: Admin) -> None:
         firsts = admin.offsets(self._topic, "start")
         self._positions = admin.offsets(self._topic, "stable")
-        wanted, found = self._wanted, set()
+        wanted = self._wanted
+        found: set[bytes] = set()
         ends, span = dict(self._positions), _FIRST_LOOK_BACK
         while any(ends[p] > firsts[p] for p in ends) and found != wanted:
             starts = firsts if wanted is None else {p: max(firsts[p], ends[p] - span) for p in ends}
@@ -185,17 +192,17 @@ class Follower:
 
     def _take(self, messages: Iterable[Message]) -> set[bytes]:
         """Keep the update records among these messages, and return their keys."""
-        taken = {}
+        taken: dict[bytes, _Held] = {}
         for message in messages:
             key, sent = message.key, message.timestamp or 0
             if key is None or (self._wanted is not None and key not in self._wanted):
                 continue
             # Within a partition the later record wins, even with a lower step: the run was reset.
             held = taken.get(key) or self._newest.get(key)
-            if held and held[1] != message.partition and held[2] > sent:
+            if held and held.partition != message.partition and held.timestamp > sent:
                 continue
             if update := _read_update(message):
-                taken[key] = (update, message.partition, sent)
+                taken[key] = _Held(update, message.partition, sent)
         with self._changed:
             self._newest.update(taken)
             self._changed.notify_all()

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from nasa_connectors.broker.host import LOOPBACK, NoBroker, claim_port
 
-IMAGE = "confluentinc/cp-kafka:7.9.0"
+IMAGE = "confluentinc/cp-kafka:7.6.0"  # the one that testcontainers' start script is written for
 # testcontainers leaves these at Kafka's defaults, under which one node has no transactions.
 TRANSACTIONS = {
     "KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR": "1",
@@ -39,10 +39,11 @@ class ContainerBroker:
         if not downloaded:
             self._say(f"Fetching {IMAGE} with Docker (the first time only)")
 
-        self._container: Any = KafkaContainer(IMAGE).with_kraft().with_envs(**TRANSACTIONS)
+        container: Any = KafkaContainer(IMAGE).with_kraft().with_envs(**TRANSACTIONS)
         # A bare port would be published on every interface.
-        self._container.ports = {str(self._container.port): (LOOPBACK, self._port)}
-        self._container.get_container_host_ip = lambda: LOOPBACK
+        container.ports = {str(container.port): (LOOPBACK, self._port)}
+        container.get_container_host_ip = lambda: LOOPBACK
+        self._container = container
         try:
             self._container.start(timeout=120)
         except BaseException as error:
