@@ -53,19 +53,13 @@ def _bar(state: Callable[[], tuple[float | None, str]], done: Event) -> None:
 
     words = rich.TextColumn("{task.description}", markup=False)
     columns = rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeRemainingColumn(), words
-    console = Console(stderr=True)
-    handlers = logging.getLogger("nasa_connectors").handlers
-    streams = {h: h.stream for h in handlers if isinstance(h, logging.StreamHandler)}
+    console = Console(file=sys.stderr)
     with rich.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("", total=None)
-        for handler in streams:
-            handler.setStream(sys.stderr)  # by now rich's, which prints above the bar
         while not done.is_set():
             share, text = state()
             bar.update(task, description=text, completed=share, total=None if share is None else 1)
             done.wait(0.1)
-        for handler, stream in streams.items():
-            handler.setStream(stream)
 
 
 def running(pipeline: "Pipeline") -> str:
@@ -90,5 +84,11 @@ def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
     if certificate is not None:
         whose = " (of the model that learned last)" if len(pipeline.models) > 1 else ""
         rows.append(("certificate", f"{certificate:.3g}{whose}"))
-    rows.append(("rate", f"{tally.learned / seconds:,.0f} events/s over {seconds:.1f} s"))
-    return "\n".join(f"{name:<13}{value}" for name, value in [*rows, *more.items()])
+    if len(pipeline.models) == 1:
+        (model,) = pipeline.models.values()
+        measures = model.measures() if hasattr(model, "measures") else {}
+        rows += [(name, f"{value:.3g}") for name, value in measures.items()]
+    rows.append(
+        ("rate", f"{tally.learned / seconds:,.0f} events/s over {seconds:.1f} s, warm-up included")
+    )
+    return "\n".join(f"{name:<12} {value}" for name, value in [*rows, *more.items()])

@@ -13,6 +13,7 @@ def recognises(source: Source) -> bool:
     lines = source.first_lines()
     return (
         source.suffix in (".jsonl", ".ndjson", ".json")
+        or any(line.startswith("{") for line in lines[:1])
         or sum(line.startswith("{") for line in lines) > len(lines) / 2
         or _is_one_document(lines)
     )

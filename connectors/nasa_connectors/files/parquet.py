@@ -18,11 +18,7 @@ _BATCH_CELLS = 1 << 17
 
 
 def recognises(source: Source) -> bool:
-    return (
-        source.head.startswith(b"PAR1")
-        and not source.head[4:5].isalnum()
-        and (b"\0" in source.head)
-    )
+    return source.head.startswith(b"PAR1") and b"\0" in source.head
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:

@@ -77,7 +77,7 @@ def _draw_certificate(axes: Any, points: list[Point], whose: str) -> None:
     certificates = [point.certificate for point in points]
     axes.plot([point.events for point in points], certificates, color=_COLOURS[0], linewidth=1)
     axes.set_title(f"Certificate{whose}: 0 at a stationary point")
-    if max(certificates) > 0:
+    if max(certificates) > 20 * min(filter(None, certificates), default=0):
         axes.set_yscale("log", nonpositive="mask")
         axes.yaxis.set_major_formatter(
             "{x:g}"

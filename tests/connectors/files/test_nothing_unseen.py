@@ -71,6 +71,7 @@ def test_an_id_is_not_learned_without_a_word(replay):
         ("amount,label\n1,1\n", "Its columns are 'amount', 'label'"),
         ("a,a,paid\n1,2,1\n", "2 columns named 'a'"),
         ("1.5,1\n2.5,0\n", "line of column names"),
+        ("1.5,Oslo,1\n2.5,Rome,0\n", "line of column names"),
         ("amount paid\n1.5 1\n", "--delimiter"),
         ("", "no events"),
         ("amount,paid\n", "no events"),

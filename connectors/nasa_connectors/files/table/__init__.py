@@ -1,18 +1,16 @@
 """CSV and TSV, as programs, spreadsheets and people write them.
 
 `layout` finds the delimiter and the header, `cells` splits the text, and `columns` gives the cells
-their values. A block of text that holds nothing but plain numbers skips the last two.
+their values. Where a block holds nothing but numbers, `plain` does the work of the last two.
 """
 
 import heapq
 import itertools
 import logging
-import struct
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from nasa_connectors.errors import Refusal
@@ -22,10 +20,9 @@ from nasa_connectors.files.source import Source
 from nasa_connectors.files.table.cells import Cells, split
 from nasa_connectors.files.table.columns import Column, Fault, settle
 from nasa_connectors.files.table.layout import find_layout
+from nasa_connectors.files.table.plain import plain_table
 
 log = logging.getLogger(__name__)
-
-_decode_floats = msgspec.json.Decoder(list[float]).decode
 
 
 def recognises(source: Source) -> bool:
@@ -96,19 +93,12 @@ class _Table:
             for column in columns
             if column.kind != "ignored"
         }
-        if marks not in ({"."}, {","}) or delimiter in marks or not (text + delimiter).isascii():
+        if marks not in ({"."}, {","}) or delimiter in marks:
             return None
-        data, mark, between = text.encode(), str(marks.pop()).encode(), delimiter.encode()
-        frame = data.translate(None, b"0123456789+-eE " + mark)
-        count = len(frame) // width
-        if not count or frame != (between * (width - 1) + b"\n") * count:
+        values = plain_table(text, delimiter, str(marks.pop()), width)
+        if values is None:
             return None
-        as_json = data.translate(bytes.maketrans(mark + between + b"\n", b".,,"))
-        try:
-            numbers = _decode_floats(b"[%b]" % as_json[:-1])
-            values = np.frombuffer(struct.pack(f"{count * width}d", *numbers)).reshape(-1, width)
-        except (msgspec.DecodeError, struct.error):
-            return None
+        count = len(values)
         names, values = [c.name for c in columns], values.take([c.position for c in columns], 1)
         self._offset += count
         return Rows(names, values, self._file, self._offset - count, range(line, line + count))

@@ -5,19 +5,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Literal
-
-import msgspec
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.files.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading
+from nasa_connectors.files.table.plain import plain_column
 
 log = logging.getLogger(__name__)
 
 _SAMPLE = 1000  # values that settle a column
 _STRAY = 0.1  # the share of a column that may be of the other kind
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
-_decode_floats = msgspec.json.Decoder(list[float]).decode
 
 
 class Fault(str):
@@ -46,7 +45,7 @@ class Column:
     kind: Literal["number", "text", "ignored"] | None = None
     decimal: str | None = None
     unit: str = ""
-    _doubtful: dict[str, Reading] = field(default_factory=dict)
+    _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
 
     @property
     def settled(self) -> bool:
@@ -56,25 +55,15 @@ class Column:
         """Return each cell's value (a number, text, None or a `Fault`), and if any is a fault."""
         if self.kind == "ignored":
             return [None] * len(cells), False
-        if self.kind == "number" and self.decimal and (numbers := self._plain_numbers(cells)):
+        if (
+            self.kind == "number"
+            and self.decimal
+            and (numbers := plain_column(cells, self.decimal))
+        ):
             return numbers, False
         values = {cell: self._value(cell.strip()) for cell in set(cells)}
         faulty = any(type(value) is Fault for value in values.values())
         return list(map(values.__getitem__, cells)), faulty
-
-    def _plain_numbers(self, cells: Sequence[str]) -> list[Any] | None:
-        """Read at once cells that are all empty or spelled as JSON spells numbers."""
-        gaps = "" in cells
-        text = ";".join([cell or "0" for cell in cells] if gaps else cells)
-        if ("," if self.decimal == "." else ".") in text:
-            return None
-        try:
-            numbers = _decode_floats(f"[{text.replace(',', '.').replace(';', ',')}]")
-        except msgspec.DecodeError:
-            return None
-        if len(numbers) != len(cells):
-            return None
-        return [x if cell else None for x, cell in zip(numbers, cells)] if gaps else numbers  # noqa: B905
 
     def _value(self, cell: str) -> Any:
         if self.kind == "text":
@@ -107,11 +96,14 @@ class Column:
         if counts and self.kind is None:
             self.kind = self._kind(counts, readings, cells, lines, file)
         if self.kind == "number" and self.decimal is None:
-            readings = {cell: number for cell in set(filled) if (number := reading(cell))}
-            points = sum(number.comma is None for number in readings.values())
-            commas = sum(number.point is None for number in readings.values())
+            marked = (cell for cell in filled if "." in cell or "," in cell)
+            numbers = {
+                cell: readings.get(cell) or reading(cell) for cell in islice(marked, _SAMPLE)
+            }
+            points = sum(number.comma is None for number in numbers.values() if number)
+            commas = sum(number.point is None for number in numbers.values() if number)
             self.decimal = "." if points > commas else "," if commas > points else None
-            self._doubtful = {c: n for c, n in sorted(readings.items()) if n.point != n.comma}
+            self._doubtful = [cell for cell, number in numbers.items() if number]
 
     def _kind(
         self,

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from nasa_connectors.files.table.numbers import reading
 log = logging.getLogger(__name__)
 
 _DELIMITERS = "\t;,|"  # of equally good ones, the first
+_FRACTION = re.compile(r"-?\d+[.,]\d+")
 _LINES = 200  # the header is looked for in so many
 
 
@@ -33,7 +35,9 @@ def find_layout(lines: list[str], options: ReadOptions, file: str) -> Layout:
         raise Refusal(f"{file} holds no table: it has no line with column names.")
     (named, *_), layout, above = max(found, key=lambda candidate: candidate[0])
     header = layout.header
-    if not named and all(reading(cell) for cell in header if cell):
+    numbers = [cell for cell in header if reading(cell)]
+    # A year or an ID may name a column, but a fraction hardly does.
+    if not named and (len(numbers) == len(header) or any(map(_FRACTION.fullmatch, numbers))):
         raise Refusal(
             f"{file}, line {layout.lines}: the table starts with numbers. "
             "Put a line of column names above them."

@@ -10,6 +10,7 @@ from nasa_connectors.events.values import MISSING
 MISSING_NUMBER = MISSING | {"nil", "n.a.", "missing", "-nan", ".", "-", "--", "–", "—"}
 TRUTH = {"true": True, "false": False}
 
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]{1,2}|\.[0-9]{4,})?")  # most cells; only saves time
 _NUMBER = re.compile(
     r"""(?P<sign>[-+]?)\ ?(?P<currency>(?:[A-Z]{0,2}[$€£¥₹₩₽]|(?:USD|EUR|GBP|CHF|JPY)\ )?)\ ?
     (?P<inner_sign>-?)(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?P<exponent>(?:[eE][-+]?\d+)?)
@@ -42,6 +43,8 @@ def reading(cell: str) -> Reading | None:
     >>> reading("(1,234)")
     Reading(point=-1234.0, comma=-1.234, unit='')
     """
+    if plain := _PLAIN.fullmatch(cell):
+        return Reading(float(cell), None if plain[1] else float(cell))
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
     if cell.lower().lstrip("+-") in ("inf", "infinity"):
