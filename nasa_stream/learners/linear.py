@@ -16,7 +16,7 @@ from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.features import Sample, as_numbers
 from nasa_stream.learners.objectives import Huber, Objective
 from nasa_stream.method.sets.base import adopt
-from nasa_stream.method.step import Vector, average
+from nasa_stream.method.step import Vector
 from nasa_stream.snapshot import Snapshot
 
 MUTABLE = frozenset({"objective", "constraint", "memory", "max_features"})
@@ -98,32 +98,13 @@ class LinearLearner(base.Estimator):
         elif self._nested is None:
             score = self._engine.learn(x, target, w)
         else:
-            score = self._nested_step(self._nested, x, target, float(w))
+            score, self._u = nested.step(self._engine, self._nested, self._u, x, target, float(w))
         if self._wants_labels:
             self._note_labels([y])
         return score
 
     def _note_labels(self, labels: Iterable[Any]) -> None:
         """Called with labels just learned, for as long as `_wants_labels` is set."""
-
-    def _nested_step(self, objective: Objective, x: Sample, y: float, w: float) -> float:
-        score = self._engine.score(x)
-        model = self._engine.state[0]
-        steps, mean_weight = float(model["steps"]), float(model["weight"])
-        share = max(nested.B * float(model["tau"]), 1.0 / (steps + 1.0))
-        share = share * w / (share * w + (1.0 - share) * mean_weight)
-        if isinstance(self, base.Classifier):
-            reach = abs(score) + 1.0
-            slope, curvature, g = nested.derivatives(objective, self._u, share, score, reach, y, x)
-        else:
-            reach = abs(score - y) + math.sqrt(model["noise"]) or 1.0
-            slope, curvature, g = nested.derivatives(objective, self._u, share, score, reach, y, x)
-            u = self._u if len(self._u) == len(g) else g
-            curvature = nested.without_overshoot(objective, u, score, slope, curvature, y, x)
-        self._engine.learn(x, y, w, slope, curvature)
-        u = self._u if len(self._u) == len(g) else g
-        self._u = [average(float(old), float(new), share) for old, new in zip(u, g, strict=True)]
-        return score
 
     def step_rows(
         self, names: Sequence[Hashable], X: ArrayLike, y: Any, w: ArrayLike | None = None

@@ -1,71 +1,64 @@
-"""Step 2 for a nested objective: Jᵀs is slope·φ, and u averages the inner values."""
+"""One step under a nested objective: Jᵀs is slope·φ, and u averages the inner values."""
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.features import Sample
 from nasa_stream.learners.objectives.base import Objective
+from nasa_stream.method.step import average
 
 B = 0.1  # the paper's b: u is averaged over ten times as many samples as z
 
 
-def derivatives(
-    objective: Objective,
-    u: Sequence[float],
-    share: float,
-    score: float,
-    reach: float,
-    y: float,
-    x: Sample,
-) -> tuple[float, float, Sequence[float]]:
-    """The slope and curvature of the objective in this sample's score, and the sample's G.
-
-    `s` is taken at the old u. `share` is the sample's weight in the new one, and `reach` is a
-    sensible distance for the score to move. The curvature is a finite difference, so that no
-    objective needs second derivatives; it lets u follow the score, which damps a stiff penalty.
-    """
-    values, slopes = objective.inner(score, y, x)
-    if len(u) != len(values):
-        u = values
-    s = objective.outer(u)
-    if not len(values) == len(slopes) == len(s):
+def step(
+    engine: Engine, objective: Objective, u: Sequence[float], x: Sample, y: float, w: float
+) -> tuple[float, list[float]]:
+    """Return the score from before the step, and the new u. `s` is taken at the old u."""
+    score, model = engine.score(x), engine.state[0]
+    G, J = objective.inner(score, y, x)
+    if len(u) != len(G):
+        u = G  # u⁰
+    s = objective._outer_at(u, min(float(model["age"]), float(model["memory"])))
+    if not len(G) == len(J) == len(s):
         raise ValueError(
-            f"{objective}.inner gave {len(values)} values and {len(slopes)} derivatives, and "
-            f"outer gave {len(s)}; all three must be as many"
+            f"{objective}.inner gave {len(G)} values and {len(J)} derivatives, and outer gave "
+            f"{len(s)}; all three must be as many"
         )
-    slope = _dot(s, slopes)
-    nudge = 1e-4 * reach
-    moved = [mean + 4.0 * share * nudge * d for mean, d in zip(u, slopes, strict=True)]
-    bend = (_dot(objective.outer(moved), objective.inner(score + nudge, y, x)[1]) - slope) / nudge
-    if not math.isfinite(sum(values) + slope + bend):
+
+    def slope_at(score: float) -> float:
+        return math.fsum(map(operator.mul, s, objective.inner(score, y, x)[1]))
+
+    # The curvature is a finite difference, so that no objective needs second derivatives. Its
+    # floor keeps one sample from moving its own score by more than twice a sensible reach.
+    slope, binary = math.fsum(map(operator.mul, s, J)), model["binary"]
+    reach = abs(score) + 1.0 if binary else (abs(score - y) + math.sqrt(model["noise"]) or 1.0)
+    bend = (slope_at(score + 1e-4 * reach) - slope) / (1e-4 * reach)
+    if not math.isfinite(sum(G) + slope + bend):
         raise ValueError(f"{objective} is not finite at the score {score!r} and the label {y!r}")
-    return slope, max(bend, abs(slope) / reach), values
+    curvature = max(bend, 0.5 * abs(slope) / reach)
+    if slope and not binary:
+        curvature = _without_overshoot(slope_at, score, slope, curvature)
+
+    share = max(B * float(model["tau"]), 1.0 / (float(model["steps"]) + 1.0))
+    share = share * w / (share * w + (1.0 - share) * float(model["weight"]))
+    engine.learn(x, y, w, slope, curvature)
+    return score, [average(float(old), float(new), share) for old, new in zip(u, G, strict=True)]
 
 
-def without_overshoot(
-    objective: Objective,
-    u: Sequence[float],
-    score: float,
-    slope: float,
-    curvature: float,
-    y: float,
-    x: Sample,
+def _without_overshoot(
+    slope_at: Callable[[float], float], score: float, slope: float, curvature: float
 ) -> float:
-    """The curvature, doubled until a Newton step on this sample ends on no steeper a slope.
+    """The curvature, doubled until a Newton step on this sample ends on no much steeper slope.
 
     A regressor's score need not be in its label's unit: under a log link, say, it is not.
     """
-    s = objective.outer(u)
-    for _ in range(60 if slope else 0):
+    for _ in range(60):
         try:
-            if _dot(s, objective.inner(score - slope / curvature, y, x)[1]) / slope > -1.5:
+            if slope_at(score - slope / curvature) / slope > -1.5:
                 break
         except (ArithmeticError, ValueError):  # outside the domain of the objective's formula
             pass
         curvature *= 2.0
     return curvature
-
-
-def _dot(a: Sequence[float], b: Sequence[float]) -> float:
-    return math.fsum(map(operator.mul, a, b))

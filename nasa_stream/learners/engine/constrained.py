@@ -14,7 +14,7 @@ from nasa_stream.method.compilation import compiled
 from nasa_stream.method.sets.base import ConvexSet
 from nasa_stream.method.step import Vector, descend, move
 
-MOST_PROJECTIONS = 8
+MOST_PROJECTIONS = 24
 
 
 def step(state: Table, features: Table, factor: Vector, region: ConvexSet) -> None:

@@ -68,27 +68,28 @@ def update(
     """Set β = τH for the features of the current sample φ, and return φᵀH⁻¹φ.
 
     H grows as the root of a feature's information, as in AdaGrad, and as the root of the
-    samples' length, so that many features together move the score no further than a few.
+    samples' length, so that many features together move the score no further than a few. In the
+    long run a tenth of Newton's H takes over.
     """
     length, leverage = 1.0, 0.0
     for i in range(model.n_active):
         feature = features[active[i]]
-        if is_idle(feature):
-            continue
-        offset = centre(model, feature)
-        if offset == 0.0:
-            feature.scale = max(feature.scale + feature.mean**2, FLOOR * feature.typical**2)
-        feature.beta = math.sqrt(feature.scale) * math.sqrt(
-            unit * (unit * feature.scale + feature.information)
-        )
-        if feature.beta > 0.0:
-            length += trust * (feature.value - offset) ** 2 / feature.scale
-            leverage += (feature.value - offset) ** 2 / feature.beta
+        if not is_idle(feature):
+            offset = centre(model, feature)
+            if offset == 0.0:
+                feature.scale = max(feature.scale + feature.mean**2, FLOOR * feature.typical**2)
+            if feature.scale > 0.0:
+                length += trust * (feature.value - offset) ** 2 / feature.scale
     model.length += (length - model.length) / min(model.steps + 1.0, model.memory)
-    root = math.sqrt(max(model.length, 1.0))
     for i in range(model.n_active):
-        if not is_idle(features[active[i]]):
-            features[active[i]].beta *= tau * root
+        feature = features[active[i]]
+        if not is_idle(feature):
+            scale, information = unit * feature.scale, feature.information
+            h = math.sqrt(1.3 * model.length * scale * (0.3 * scale + information))
+            h += 0.1 * information
+            feature.beta = tau * h
+            if h > 0.0:
+                leverage += (feature.value - centre(model, feature)) ** 2 / h
     bias = features[0]
     bias.beta = tau * math.sqrt(unit * bias.information) if model.intercept else 0.0
-    return leverage / root + (tau / bias.beta if bias.beta > 0.0 else 0.0)
+    return leverage + (tau / bias.beta if bias.beta > 0.0 else 0.0)

@@ -1,26 +1,60 @@
-"""How much of its past the metric keeps, which sets how far each sample moves the weights."""
+"""How much of its past the metric keeps, which sets how far each sample moves the weights.
+
+On a steady stream sample k counts in proportion to k, so that the steps shrink as 1/k. Two
+statistics shorten this memory when the stream is not steady.
+"""
 
 import math
 
+from nasa_stream.learners.engine import losses
 from nasa_stream.learners.engine.tables import Record
 from nasa_stream.method.compilation import compiled
 
-WINDOW = 0.03  # the trend is averaged with this fraction of τ
-THRESHOLD = 2.0  # in standard errors
+
+@compiled
+def lag_factor(model: Record, agreement: float) -> float:
+    """Below 1 while sample after sample asks to go on in the direction of the last move.
+
+    The weights are then lagging behind their optimum. A nested objective is exempt: its
+    gradients agree from step to step in any case, since they share the error of u.
+    """
+    if model.loss == losses.GIVEN:
+        return 1.0
+    share = 0.03 * model.tau
+    model.trend += share * (agreement - model.trend)
+    model.trend_variance = (1.0 - share) ** 2 * model.trend_variance + (share * agreement) ** 2
+    if model.trend > 0.0 and model.trend**2 > 4.0 * model.trend_variance > 0.0:
+        standard_errors = model.trend / math.sqrt(model.trend_variance)
+        return math.exp(-share * (standard_errors - 2.0))
+    return 1.0
 
 
 @compiled
-def share_kept(model: Record, age: float, agreement: float) -> float:
-    """The factor on the metric's past at this step.
+def has_changed(model: Record, score: float, y: float) -> bool:
+    """Whether errors have been well above their usual level for a while (Page's CUSUM test).
 
-    On a steady stream it is 1 − 1/(age + 1): sample k counts in proportion to k. If sample after
-    sample asks to go on in the direction of the last move (`agreement` > 0), the weights are
-    lagging behind their optimum, and the past is forgotten faster until that stops.
+    An error is measured between 0 and 1, so that no outlier can raise the alarm.
     """
-    share = WINDOW * model.tau
-    model.trend += share * (agreement - model.trend)
-    model.trend_variance = (1.0 - share) ** 2 * model.trend_variance + (share * agreement) ** 2
-    kept = age / (age + 1.0)
-    if model.trend > 0.0 and model.trend**2 > THRESHOLD**2 * model.trend_variance > 0.0:
-        kept *= math.exp(-share * (model.trend / math.sqrt(model.trend_variance) - THRESHOLD))
+    if model.binary:
+        error = abs(y - 1.0 / (1.0 + math.exp(-score)))
+    else:
+        error = 1.0 if abs(score - y) > 2.5 * model.spread else 0.0
+        if model.loss != losses.GIVEN and model.intercept and abs(score) > 1e3 * abs(y) > 0.0:
+            model.alarm += 1.0  # lost, as after a wild first label, however usual that has become
+    model.alarm = max(0.0, model.alarm + error - model.error - 0.15)
+    model.error += 2.0 / (model.age + 1.0) * (error - model.error)
+    return model.alarm > 7.0
+
+
+@compiled
+def grow_older(model: Record, score: float, y: float, agreement: float) -> float:
+    """Advance the model's age, or turn it back; return the share of the past that is kept."""
+    age = min(model.age, model.memory)
+    kept = age / (age + 1.0) * lag_factor(model, agreement)
+    young = min(8.0 + model.n_active, age)
+    if has_changed(model, score, y):
+        kept = min(kept, 0.5 * young / max(model.mass, 1.0))
+        model.age, model.alarm = young, 0.0
+    model.mass = kept * model.mass + 1.0
+    model.age += 1.0
     return kept

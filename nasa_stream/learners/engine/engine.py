@@ -34,7 +34,7 @@ class Engine:
     def __init__(self) -> None:
         self.index = FeatureIndex()
         self.state = np.zeros(1, tables.MODEL)
-        self.state["rows"] = self.state["tau"] = 1
+        self.state["rows"] = self.state["tau"] = self.state["age"] = 1
         self.features = np.zeros(1, tables.FEATURE)
         self.factor = np.zeros((2, 1))
         self.active = np.zeros(1, np.int64)

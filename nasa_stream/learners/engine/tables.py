@@ -10,7 +10,7 @@ VERSION = 1  # a change to either record below needs a new version, and a migrat
 MOST_FOR_FULL_METRIC = 80
 
 #: Numbers are clipped to ±LARGEST, and read as 0 below 1/LARGEST, so that no square overflows.
-LARGEST = 1e60
+LARGEST = 1e50
 
 #: One row for each feature, after row 0 for the intercept.
 FEATURE = np.dtype(
@@ -58,7 +58,11 @@ MODEL = np.dtype(
         ("tau", "<f8"),  # of the last move, which is also that of the next average
         ("decay", "<f8"),  # log Γ: the sum of log(1 − τ) over all steps
         ("fade", "<f8"),  # the sum of the logs of what the metric kept at each step
+        ("age", "<f8"),  # steps since the last change; up to `memory`, it sets τ
+        ("mass", "<f8"),  # how many samples the metric holds, after fading
+        ("alarm", "<f8"),  # the evidence of a change
         # Running averages
+        ("error", "<f8"),  # of the errors that `alarm` watches
         ("weight", "<f8"),  # of the sample weights
         ("curvature", "<f8"),
         ("noise", "<f8"),  # of the squared residuals

@@ -94,10 +94,10 @@ def trust_in_label(model: Record, residual: float, trust: float, age: float) -> 
         limit = 9.0 * math.sqrt(age) * model.noise
         if trust * residual**2 > limit > 0.0:
             trust = limit / residual**2
-        share = 2.0 / age
+        share = 2.0 / (age + 1.0)
         model.noise = average(model.noise, min(trust * residual**2, LARGEST**3), share)
         size = min(abs(residual), 4.0 * model.spread) if model.spread > 0.0 else abs(residual)
-        model.spread = average(model.spread, size, max(share, 0.01))
+        model.spread = average(model.spread, size, max(2.0 / model.age, 0.005))
     return trust
 
 
@@ -153,8 +153,7 @@ def learn(
     y, w = min(max(y, -LARGEST), LARGEST), min(max(w, 1.0 / LARGEST), LARGEST)
     if model.loss != losses.GIVEN:
         slope, curvature = losses.derivatives(model, score, y)
-    age = min(model.steps + 1.0, model.memory)
-    tau, next_tau = model.tau, stepsize(min(model.steps + 2.0, model.memory))
+    age, tau = min(model.age, model.memory), model.tau
 
     # How much the sample counts, and what one sample's worth of curvature is.
     load(model, features, active, slots, values)
@@ -172,8 +171,8 @@ def learn(
     slope, curvature = slope * w * trust, curvature * w * trust
 
     # The metric.
-    kept = drift.share_kept(model, age, -slope * pace / unit if unit > 0.0 else 0.0)
-    model.noise *= min(1.0, kept * (age + 1.0) / age)
+    kept = drift.grow_older(model, score, y, -slope * pace / unit if unit > 0.0 else 0.0)
+    next_tau = stepsize(min(model.age, model.memory))
     model.fade += math.log(kept)
     bias.information = kept * bias.information + curvature
     for i in range(model.n_active):

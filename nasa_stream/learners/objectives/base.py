@@ -56,6 +56,10 @@ class Objective(base.Base, abc.ABC):
     def outer(self, u: Sequence[float]) -> Sequence[float]:
         """The gradient of f at u, the running estimate of E[g]."""
 
+    def _outer_at(self, u: Sequence[float], age: float) -> Sequence[float]:
+        """`outer` for a model that goes by so many samples; a stiff penalty eases itself in."""
+        return self.outer(u)
+
 
 def sigmoid(score: float) -> float:
     return 1.0 / (1.0 + math.exp(-score)) if score > -700.0 else 0.0

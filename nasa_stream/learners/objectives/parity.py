@@ -19,14 +19,15 @@ class Parity(Objective):
         The feature that is 1 or True for the group, and 0, False or absent for the rest; for a
         string, `name=value`. A sample in which it is missing belongs to neither.
     strength
-        The weight of the squared gap.
+        The weight of the squared gap. After k samples no more than √k/2 of it applies: the
+        estimate of the gap cannot bear more, and the weights would swing.
 
     Examples
     --------
     >>> from nasa_stream import NASAClassifier, objectives
     >>> from river import datasets
 
-    >>> model = NASAClassifier(objective=objectives.Parity(group="is_popular"))
+    >>> model = NASAClassifier(objective=objectives.Parity(group="ip_in_url"))
     >>> for x, y in datasets.Phishing():
     ...     model.learn_one(x, y)
     >>> pa, a, pb, b, _ = model.inner
@@ -51,10 +52,13 @@ class Parity(Objective):
         return (p * a, a, p * b, b, log_loss(score, y)), (dp * a, 0.0, dp * b, 0.0, p - y)
 
     def outer(self, u: Sequence[float]) -> Sequence[float]:
+        return self._outer_at(u, math.inf)
+
+    def _outer_at(self, u: Sequence[float], age: float) -> Sequence[float]:
         if u[1] <= 0.0 or u[3] <= 0.0:
             return 0.0, 0.0, 0.0, 0.0, 1.0
         mean_a, mean_b = u[0] / u[1], u[2] / u[3]
-        push = 2.0 * self.strength * (mean_a - mean_b)
+        push = 2.0 * min(self.strength, 0.5 * math.sqrt(age)) * (mean_a - mean_b)
         on_a, on_b = push / max(u[1], RAREST), -push / max(u[3], RAREST)
         return on_a, -on_a * mean_a, on_b, -on_b * mean_b, 1.0
 
