@@ -53,23 +53,34 @@ def check_derivatives(
 
 
 def _compare(claimed: Vector, function: Callable[[Vector], Vector], at: Vector, name: str) -> None:
-    """Judge each entry by the step size at which its difference quotient is most certain."""
-    for column, unit in enumerate(np.eye(len(at))):
-        quotients, noise = [], []
-        sizes = np.unique([abs(at[column]) or 1.0, max(abs(at[column]), 1.0)])
-        for h in np.outer(sizes, _STEPS).ravel():
-            try:
-                above, below = function(at + h * unit), function(at - h * unit)
-                far = function(at + 2 * h * unit) - function(at - 2 * h * unit)
-            except (ValueError, ArithmeticError):
-                continue  # this step left the function's domain
-            quotients.append((above - below) / (2 * h))
-            truncation = np.abs(far / (4 * h) - quotients[-1])
-            noise.append(truncation + _ROUNDING * (np.abs(above) + np.abs(below)) / h)
-        if not quotients:
-            raise ValueError(f"the function is not finite on both sides of coordinate {column}")
-        for row, best in enumerate(np.argmin(noise, axis=0)):
-            given, found = claimed[row, column], quotients[best][row]
-            if abs(given - found) > _TOLERANCE * abs(found) + 10 * noise[best][row]:
-                entry = name.format(row, column)
-                raise ValueError(f"{entry} is {given:.6g}, but finite differences give {found:.6g}")
+    """An entry passes if any step size confirms it, or if the surest one cannot refute it."""
+    for column, given in enumerate(claimed.T):
+        slopes, bends, errors = _differences(function, at, column)
+        miss = np.abs(given - slopes)
+        confirmed = (miss < _TOLERANCE * (np.abs(slopes) + bends)).any(axis=0)
+        for row, surest in enumerate(errors.argmin(axis=0)):
+            if not confirmed[row] and miss[surest, row] > 10 * errors[surest, row]:
+                raise ValueError(
+                    f"{name.format(row, column)} is {given[row]:.6g}, "
+                    f"but finite differences give {slopes[surest, row]:.6g}"
+                )
+
+
+def _differences(function: Callable[[Vector], Vector], at: Vector, column: int) -> Vector:
+    """For each step size: the slopes, how much they change over the step, and their errors."""
+    unit, middle, results = np.eye(1, len(at), column)[0], function(at), []
+    sizes = np.unique([abs(at[column]) or 1.0, max(abs(at[column]), 1.0)])
+    for h in np.outer(sizes, _STEPS).ravel():
+        try:
+            far_below, below, above, far_above = (
+                function(at + i * h * unit) for i in (-2, -1, 1, 2)
+            )
+        except (ValueError, ArithmeticError):
+            continue  # this step left the function's domain
+        slope = (above - below) / (2 * h)
+        truncation = np.abs((far_above - far_below) / (4 * h) - slope)
+        rounding = _ROUNDING * (np.abs(above) + np.abs(below)) / h
+        results.append((slope, np.abs(above - 2 * middle + below) / h, truncation + rounding))
+    if not results:
+        raise ValueError(f"the function is not finite on both sides of coordinate {column}")
+    return np.array(results).swapaxes(0, 1)

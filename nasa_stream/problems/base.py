@@ -73,7 +73,7 @@ class Problem(base.Base, abc.ABC):
 
     @property
     def x(self) -> Vector:
-        """The variables. They include the last event: the paper's x^{k+1} needs no further one."""
+        """The variables, moved right after the last event: x^{k+1} needs no further one."""
         return self._running()._next_x()
 
     @property

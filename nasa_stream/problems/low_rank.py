@@ -44,7 +44,8 @@ class LowRank(Problem):
     seed
         For the first factors, which are random because 0 is a saddle point.
     tau
-        The stepsize, as for `NASA`.
+        The stepsize, as for `NASA`. If it is given, the table too forgets: it keeps about the
+        last 1/τ values of each entry.
 
     Examples
     --------
@@ -142,8 +143,8 @@ class LowRank(Problem):
         value = float(floats(field(event, "value"), "value", ()))
         means, counts = np.array(self._entries) if self._entries else np.zeros((2, *layout))
         counts[at] += 1
-        # No longer a memory than u's, so that a constant stepsize follows drift here too.
-        means[at] = average(means[at], value, max(1 / counts[at], as_schedule(self.tau)(self.k)))
+        least_share = 0.0 if self.tau is None else as_schedule(self.tau)(self.k)
+        means[at] = average(means[at], value, max(1 / counts[at], least_share))
         return _Entries(means, counts)
 
     def _remember(self, sample: Any) -> None:

@@ -1,0 +1,40 @@
+"""β = None needs no scale, and follows a stream that changes."""
+
+import numpy as np
+import pytest
+
+from benchmarks.theory.default_beta import CASES, Equations, errors
+from nasa_stream import ASA, NASA, sets
+
+TOO_HARD_FOR_A_SHORT_RUN = {"… noise × 10", "… condition number 10,000"}
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case not in TOO_HARD_FOR_A_SHORT_RUN])
+def test_it_converges_untuned(case):
+    (error,) = errors(CASES[case], seed=7, checkpoints=[4000])
+    assert error < 0.15
+
+
+def test_changing_units_changes_nothing():
+    """Powers of two scale without rounding, so the runs agree to the last bit."""
+    unit = 2.0 ** np.array([-30, 0, 40])
+    plain = NASA(Equations(), np.ones(3), sets.Box(-1, 2))
+    scaled = NASA(Equations(gain=2.0**-70), unit, sets.Box(-unit, 2 * unit))
+    for Ab in np.random.default_rng(0).normal(np.c_[np.eye(3), [3, 0, -3]], 0.3, (300, 3, 4)):
+        plain.step(Ab)
+        scaled.step(Ab / np.append(unit, 1))
+    assert np.array_equal(scaled.x, plain.x * unit)
+
+
+def test_a_variable_leaves_its_bound_after_a_long_rest():
+    solver = ASA(lambda x, target: x - target, [0.0, 0.0], sets.NonNegative(), tau=0.2)
+    for target in [[-1, 1]] * 5000 + [[1, -1]] * 600:
+        solver.step(target)
+    np.testing.assert_allclose(solver.x, [1, 0], atol=0.01)
+
+
+def test_a_variable_without_a_gradient_waits_for_one():
+    solver = ASA(lambda x, target: x - target, [0.0, 0.0])
+    for target in [[1, 0]] * 1000 + [[1, 5]] * 1000:
+        solver.step(target)
+    np.testing.assert_allclose(solver.x, [1, 5], atol=0.01)
