@@ -3,6 +3,7 @@
 Users write librdkafka's names, whichever client runs. No message made here quotes a secret.
 """
 
+import logging
 import os
 import re
 import ssl
@@ -54,10 +55,17 @@ def for_kafka_python(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in renamed.items():
         if name.endswith(("password", "url")):  # a proxy's URL may hold one
             renamed[name] = _Secret(value)
+    if "sasl_plain_password" in renamed:  # at DEBUG these two log each request, the login included
+        for name in ("kafka.net.connection", "kafka.protocol.parser"):
+            logging.getLogger(name).addFilter(_above_debug)
     if "ssl.endpoint.identification.algorithm" in renamed:
         algorithm = renamed.pop("ssl.endpoint.identification.algorithm")
         renamed["ssl_check_hostname"] = algorithm != "none"
     return renamed
+
+
+def _above_debug(record: logging.LogRecord) -> bool:
+    return record.levelno > logging.DEBUG
 
 
 def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
@@ -91,12 +99,14 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
         )
     if seen("IllegalSaslState|not valid given the current SASL state"):
         return "this listener does not use SASL: check security.protocol and the port"
+    if seen("refused|unreachable"):  # the broker is away, whatever else was said as it went
+        return None
     # librdkafka reports why it could not connect, but not that it was disconnected.
     dropped = seen("brokers are down") and not seen("connect|resolve")
-    if dropped or seen("disconnected|handshake failed|connection reset|Invalid response size"):
+    if dropped or seen(r"disconnected(?!\))|handshake failed|reset by peer|Invalid response size"):
         return (
             f"the broker hung up on a {protocol} connection: "
-            "check that security.protocol is that of the listener on this port"
+            "unless it is restarting, set security.protocol to that of the listener on this port"
         )
     return None
 

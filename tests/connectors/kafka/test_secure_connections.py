@@ -8,6 +8,7 @@ from contextlib import closing
 
 import pytest
 
+from nasa_connectors.broker.host import free_ports
 from nasa_connectors.kafka import Connection, topics
 
 CLIENTS = ["kafka-python", "confluent"]
@@ -70,6 +71,7 @@ CAUSES = {
     "mechanism not offered": "does not offer SCRAM-SHA-256",
     "plain text to TLS": "security.protocol",
     "TLS to plain text": "security.protocol",
+    "no broker, so not a matter of security": "check the address",
 }
 
 
@@ -90,6 +92,7 @@ def mistakes(secured, tmp_path_factory):
         ),
         "plain text to TLS": (tls, {}),
         "TLS to plain text": (secured.address(), anonymous_tls(secured)),
+        "no broker, so not a matter of security": (f"127.0.0.1:{free_ports(1)[0]}", login(secured)),
     }
     folder = tmp_path_factory.mktemp("recordings")
     commands = {}
