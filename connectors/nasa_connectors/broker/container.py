@@ -1,5 +1,6 @@
 """Kafka in Docker, through testcontainers, whose reaper removes it if this process is killed."""
 
+import socket
 from collections.abc import Callable
 from contextlib import closing, suppress
 from typing import Any, Self
@@ -46,6 +47,8 @@ class ContainerBroker:
         self._container = container
         try:
             self._container.start(timeout=120)
+            # The port is on the engine's loopback, which is not ours if the engine is remote.
+            socket.create_connection((LOOPBACK, self._port), timeout=5).close()
         except BaseException as error:
             with suppress(Exception):  # there may be no container yet
                 self._container.stop()

@@ -65,8 +65,9 @@ def _resolve(say: Callable[[str], object]) -> str:
     with tempfile.TemporaryDirectory(prefix="nasa-stream-maven-") as folder:
         shutil.copy(POM, folder)
         goal = ["org.apache.maven.plugins:maven-dependency-plugin:2.8:build-classpath"]
+        limits = [] if os.environ.get("CI") else IMPATIENCE  # there, late is better than never
         done = subprocess.run(
-            [mvn, "--batch-mode", "--quiet", *IMPATIENCE, *goal, "-Dmdep.outputFile=class-path"],
+            [mvn, "--batch-mode", "--quiet", *limits, *goal, "-Dmdep.outputFile=class-path"],
             cwd=folder,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -76,7 +77,6 @@ def _resolve(say: Callable[[str], object]) -> str:
         if done.returncode:
             output = done.stdout + done.stderr
             error = re.search(r"\[ERROR\] (.+?)(?: -> \[Help.*)?$", output, re.MULTILINE)
-            cause = error[1] if error else " ".join(output.split())
-            brief = cause if len(cause) < 160 else "…" + cause[-160:]
-            raise NoBroker(f"Maven could not fetch Kafka ({brief})")
+            causes = error[1] if error else " ".join(output.split())
+            raise NoBroker(f"Maven could not fetch Kafka ({causes.rpartition(': ')[2][:200]})")
         return Path(folder, "class-path").read_text().strip()
