@@ -53,13 +53,17 @@ def first_path(x: Vector) -> Path:
     return Path(table, 0.0)
 
 
-def extend(path: Path, x: Vector, z: Vector, tau: float, within: ConvexSet) -> Path:
-    """A new path that ends at (x, z). Its β is β_k, and depends on the past alone."""
+def extend(path: Path, x: Vector, z: Vector, tau: float, pace: float, within: ConvexSet) -> Path:
+    """A new path that ends at (x, z). Its β is β_k, and depends on the past alone.
+
+    `pace` is that of the slower average, min(a, b): the method with a = b = pace is the method
+    with a = b = 1, pace·τ and pace·β.
+    """
     beta = within._metric(_latest_beta(path.table, z))
     pull = beta * (x - within._project(descend(x, z, beta), beta))
-    table, age, calm = _measure(path.table, path.age, x, pull, tau)
+    table, age, calm = _measure(path.table, path.age, x, pull, pace * tau)
     # A set that cannot weigh its coordinates apart gets one pull and one spread for them all.
-    table[BETA] = calm * within._metric(table[PULL]) / within._metric(table[SPREAD])
+    table[BETA] = calm / pace * within._metric(table[PULL]) / within._metric(table[SPREAD])
     table[BETA] = within._metric(_latest_beta(table, z))
     return Path(table, age)
 

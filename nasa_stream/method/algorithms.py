@@ -143,7 +143,7 @@ class ASA(Solver):
     ) -> None:
         if not callable(gradient):
             raise TypeError(f"gradient must be a function of (x, sample), not {gradient!r}")
-        super().__init__(x0, constraint, a, 1.0, beta, tau, z0, None, seed)
+        super().__init__(x0, constraint, a, a, beta, tau, z0, None, seed)
         self.gradient = gradient
 
     def step(self, sample: Any) -> None:

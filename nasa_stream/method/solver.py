@@ -78,7 +78,7 @@ class Solver:
         tau = stepsize(self.tau, self.k, self.a, self.b)
         if self.beta is not None:
             return tau, float(self.beta), self._path
-        path = extend(self._path, self.x, self.z, tau, self._set)
+        path = extend(self._path, self.x, self.z, tau, min(self.a, self.b), self._set)
         return tau, path.beta, path
 
     def _next_x(self) -> Vector:

@@ -12,6 +12,9 @@ from nasa_stream.method.step import Vector, average
 from nasa_stream.problems.base import Problem, pack, unpack
 from nasa_stream.problems.fields import Event, check_count, field, floats, index
 
+# Small factors grow quickly, and in balance. Ones too large for the matrix shrink out of balance.
+_FIRST_SIZE = 1e-6
+
 
 class _Entries(NamedTuple):
     """The single entries so far: the mean of each, and how many values went into it."""
@@ -132,7 +135,7 @@ class LowRank(Problem):
 
     def _start(self, layout: list[Any]) -> NASA:
         x0 = np.random.RandomState(self.seed).uniform(-1, 1, sum(layout) * self.rank)
-        x0 *= 0.1 * min(self.bound, 1.0)
+        x0 *= _FIRST_SIZE * min(self.bound, 1.0)
         return NASA(self, x0, Box(-self.bound, self.bound), tau=self.tau)
 
     def _read(self, event: Event, layout: list[Any]) -> Any:

@@ -15,6 +15,15 @@ def test_it_converges_untuned(case):
     assert error < 0.15
 
 
+@pytest.mark.parametrize(("a", "b"), [(0.1, 0.1), (1, 0.1), (5, 5)])
+def test_it_allows_for_slow_and_fast_averages(a, b):
+    _, draw, error = CASES["Noisy linear equations"](np.random.default_rng(1))
+    solver = NASA(Equations(), np.zeros(5), a=a, b=b)
+    for _ in range(4000):
+        solver.step(draw())
+    assert error(solver.x) < 0.1
+
+
 def test_changing_units_changes_nothing():
     """Powers of two scale without rounding, so the runs agree to the last bit."""
     unit = 2.0 ** np.array([-30, 0, 40])

@@ -73,6 +73,15 @@ def test_huber_finds_its_own_optimum_and_resists_a_wild_entry():
     assert np.abs(model.matrix - clean).max() < 0.5
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_low_rank_needs_no_scale(unit):
+    mean = np.random.default_rng(0).normal(size=(6, 5)) * unit
+    model = problems.LowRank(2)
+    for _ in range(1500):
+        model.step({"matrix": mean})
+    assert np.linalg.norm(mean - model.matrix) < 1.01 * np.linalg.norm(np.linalg.svd(mean).S[2:])
+
+
 def test_the_factors_stay_within_their_bound():
     model = problems.LowRank(1, bound=2)
     for _ in range(300):
