@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from nasa_connectors.files import table
 from nasa_connectors.pipeline import Pipeline
 
 
@@ -24,9 +25,9 @@ def in_blocks(monkeypatch):
     monkeypatch.setattr("nasa_connectors.files.source.BLOCK_CHARACTERS", 2000)
     sizes, process_rows = [], Pipeline.process_rows
 
-    def counted(self, names, table, *arguments, **more):
-        done = process_rows(self, names, table, *arguments, **more)
-        sizes.append(len(table) * done)
+    def counted(self, names, values, *arguments, **more):
+        done = process_rows(self, names, values, *arguments, **more)
+        sizes.append(len(values) * done)
         return done
 
     monkeypatch.setattr(Pipeline, "process_rows", counted)
@@ -48,8 +49,8 @@ def test_blocks_give_the_bits_of_single_events(
 ):
     for event in numbers[200:300:7]:
         event["huge"] = None
-    table = as_csv(numbers, huge=lambda x: "" if x is None else str(x))
-    assert json.dumps(learned(table, *options)) == json.dumps(learned(as_json(numbers), *options))
+    text = as_csv(numbers, huge=lambda x: "" if x is None else str(x))
+    assert json.dumps(learned(text, *options)) == json.dumps(learned(as_json(numbers), *options))
     assert sum(in_blocks) > 550
 
 
@@ -57,9 +58,31 @@ def test_blocks_give_the_bits_of_single_events(
 def test_words_for_labels_and_decimal_commas_keep_the_blocks(
     words, numbers, in_blocks, learned, as_csv, as_json
 ):
-    table = as_csv(numbers, ";", paid=words.__getitem__).replace(".", ",")
-    assert learned(table) == learned(as_json(numbers))
+    text = as_csv(numbers, ";", paid=words.__getitem__).replace(".", ",")
+    assert learned(text) == learned(as_json(numbers))
     assert sum(in_blocks) > 550
+
+
+@pytest.mark.parametrize("ignored", [[], ["--ignore", "huge"]])
+def test_words_among_numbers_mean_the_same_in_one_pass(
+    ignored, numbers, in_blocks, replay, as_csv, monkeypatch
+):
+    draw = random.Random(3)
+    for event in numbers:
+        event["paid"] = ["no", "yes"][event["paid"]]
+        for name in ("tiny", "plain", "huge"):
+            if draw.random() < 0.05:
+                event[name] = draw.choice(["", "NA", "TRUE"])
+    numbers[250]["paid"], numbers[300]["w"], numbers[350]["plain"] = 1, "yes", 7.03e-17
+    numbers[400] = dict.fromkeys(numbers[400], "")
+    passes, plain_table = [], table.plain_table
+    monkeypatch.setattr(
+        table, "plain_table", lambda *it: passes.append(plain_table(*it)) or passes[-1]
+    )
+    quick = replay(as_csv(numbers), "--updates", "-", *ignored).out
+    assert sum(found is not None for found in passes) > 10
+    monkeypatch.setattr(table, "plain_table", lambda *it: None)
+    assert quick == replay(as_csv(numbers), "--updates", "-", *ignored).out
 
 
 def test_a_bad_row_in_a_block_is_found(numbers, in_blocks, replay, learned, as_csv, as_json):

@@ -8,6 +8,7 @@ import heapq
 import itertools
 import logging
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ from nasa_connectors.files.entries import Entry, Line, ReadOptions, Rows
 from nasa_connectors.files.names import column_names
 from nasa_connectors.files.source import Source
 from nasa_connectors.files.table.cells import Cells, split
-from nasa_connectors.files.table.columns import Column, Fault, settle
+from nasa_connectors.files.table.columns import MAX_WORDS, Column, Fault, settle
 from nasa_connectors.files.table.layout import find_layout
 from nasa_connectors.files.table.plain import plain_table
 
@@ -86,22 +87,39 @@ class _Table:
                 self._columns.append(Column(name, i, name == events.target, None, options.decimal))
 
     def plain_numbers(self, text: str, line: int) -> Rows | None:
-        """Read a block in one pass, if all its cells are numbers as JSON would spell them."""
-        columns, delimiter, width = self._columns, self.layout.delimiter, len(self.layout.header)
-        marks = {
-            column.decimal if column.kind == "number" else None
-            for column in columns
-            if column.kind != "ignored"
-        }
-        if marks not in ({"."}, {","}) or delimiter in marks:
+        """Read a block in one pass, if it holds only plain numbers and a few known words."""
+        columns, delimiter = self._columns, self.layout.delimiter
+        read = [column for column in columns if column.kind != "ignored"]
+        label = next((column for column in read if column.label and column.kind == "text"), None)
+        marks = {c.decimal if c.kind == "number" else None for c in read if c is not label}
+        known = Counter(word for column in read for word in column.words)
+        if marks not in ({"."}, {","}) or delimiter in marks or len(known) > MAX_WORDS:
             return None
-        values = plain_table(text, delimiter, str(marks.pop()), width)
-        if values is None:
+        twice = [word for word, count in known.items() if count > 1]
+        width = len(self.layout.header)
+        found = plain_table(text, delimiter, str(marks.pop()), width, [*known, *twice])
+        if found is None:
             return None
-        count = len(values)
-        names, values = [c.name for c in columns], values.take([c.position for c in columns], 1)
-        self._offset += count
-        return Rows(names, values, self._file, self._offset - count, range(line, line + count))
+
+        table, places = found[0].copy(), found[1]
+        labels = np.full(len(table), None)
+        for column, (word, place) in itertools.product(read, places.items()):
+            if (here := place[:, column.position]).any():
+                value = column.value(word)
+                if column is label:
+                    labels[here] = value
+                elif isinstance(value, str):
+                    return None
+                else:
+                    table[here, column.position] = value
+        if (label and None in labels) or ("" in places and places[""].all(axis=1).any()):
+            return None  # a label that is a number, or a blank row
+        numeric = [column for column in columns if column is not label]
+        values = table.take([column.position for column in numeric], axis=1)
+        offset, self._offset = self._offset, self._offset + len(table)
+        lines = range(line, line + len(table))
+        words = (label.name, labels.tolist()) if label else None
+        return Rows([column.name for column in numeric], values, self._file, offset, lines, words)
 
     def entries(self, cells: Cells) -> Iterator[Entry]:
         """The events of a block: as one `Rows` if that is possible, else a message for each."""

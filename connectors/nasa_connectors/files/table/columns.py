@@ -14,6 +14,9 @@ from nasa_connectors.files.table.plain import plain_column
 
 log = logging.getLogger(__name__)
 
+MAX_WORDS = 6  # each costs a pass over the text, so with more the plain way is no quicker
+
+_WORD = re.compile(r"[A-Za-z/]*")
 _SAMPLE = 1000  # values that settle a column
 _STRAY = 0.1  # the share of a column that may be of the other kind
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
@@ -37,6 +40,8 @@ class Column:
         None until it has had a value.
     decimal, unit
         How its numbers are written. The mark is None as long as it has made no difference.
+    words
+        The first few words that it has held, such as NA or True; an empty cell is one too.
     """
 
     name: str
@@ -45,6 +50,7 @@ class Column:
     kind: Literal["number", "text", "ignored"] | None = None
     decimal: str | None = None
     unit: str = ""
+    words: set[str] = field(default_factory=set)
     _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
 
     @property
@@ -60,12 +66,17 @@ class Column:
             and self.decimal
             and (numbers := plain_column(cells, self.decimal))
         ):
+            if "" in cells:
+                self.words.add("")
             return numbers, False
-        values = {cell: self._value(cell.strip()) for cell in set(cells)}
+        values = {cell: self.value(cell.strip()) for cell in set(cells)}
+        if len(self.words) <= MAX_WORDS:
+            self.words.update(filter(_WORD.fullmatch, values))
         faulty = any(type(value) is Fault for value in values.values())
         return list(map(values.__getitem__, cells)), faulty
 
-    def _value(self, cell: str) -> Any:
+    def value(self, cell: str) -> Any:
+        """The value of one trimmed cell."""
         if self.kind == "text":
             return cell or None
         word = cell.lower()
@@ -90,13 +101,13 @@ class Column:
 
     def _examine(self, cells: Sequence[str], lines: Sequence[int], file: str) -> None:
         """Settle what this column's own cells can settle."""
-        filled = [cell for cell in map(str.strip, cells) if cell.lower() not in MISSING_NUMBER]
-        counts = Counter(filled[:_SAMPLE])
+        filled = (cell for cell in map(str.strip, cells) if cell.lower() not in MISSING_NUMBER)
+        counts = Counter(islice(filled, _SAMPLE))
         readings = {cell: number for cell in counts if (number := reading(cell))}
         if counts and self.kind is None:
             self.kind = self._kind(counts, readings, cells, lines, file)
         if self.kind == "number" and self.decimal is None:
-            marked = (cell for cell in filled if "." in cell or "," in cell)
+            marked = (cell.strip() for cell in cells if "." in cell or "," in cell)
             numbers = {
                 cell: readings.get(cell) or reading(cell) for cell in islice(marked, _SAMPLE)
             }

@@ -12,30 +12,42 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-_ROW_END = 7e-17  # stands for a line end; a table that holds it is read cell by cell
 _decode = msgspec.json.Decoder(list[float]).decode
 
 
-def plain_table(text: str, delimiter: str, decimal: str, width: int) -> NDArray[np.float64] | None:
-    """Read whole lines of `width` numbers each.
+def plain_table(
+    text: str, delimiter: str, decimal: str, width: int, words: Sequence[str] = ()
+) -> tuple[NDArray[np.float64], dict[str, NDArray[np.bool_]]] | None:
+    r"""Read whole lines of `width` cells, each a number or one of a few words.
 
-    >>> plain_table("1,5;2\\\\n3;4e1\\\\n", ";", ",", 2).tolist()
-    [[1.5, 2.0], [3.0, 40.0]]
+    Returns the numbers, and where each word stands. A word that can stand in neighbouring cells
+    must be listed twice.
+
+    >>> numbers, places = plain_table("1,5;NA\n3;4e1\n", ";", ",", 2, ["NA"])
+    >>> np.where(places["NA"], np.nan, numbers).tolist()
+    [[1.5, nan], [3.0, 40.0]]
     """
-    end = f",{_ROW_END},"
-    listed = _with_json_marks(text, delimiter, decimal)
-    ended = listed.replace("\n", end)
-    rows = (len(ended) - len(listed)) // (len(end) - 1)
+    # Words and line ends pass the parser as odd numbers. Counting shows if the table had one too.
+    codes = {word: float(f"7.{i}3e-17") for i, word in enumerate(dict.fromkeys(["\n", *words]))}
+    counts = dict.fromkeys(codes, 0)
+    listed = f"[0,{_with_json_marks(text, delimiter, decimal)}0]"
+    for word in ["\n", *words]:
+        old = word if word == "\n" else f",{word},"
+        new = f",{codes[word]:<{len(old)}},"
+        length, listed = len(listed), listed.replace(old, new)
+        counts[word] += (len(listed) - length) // (len(new) - len(old))
+    rows = counts["\n"]
     try:
-        numbers = _decode(f"[{ended}0]")
-        numbers.pop()
-        packed = struct.Struct(f"{rows * (width + 1)}d").pack(*numbers)
+        packed = struct.Struct(f"{rows * (width + 1) + 2}d").pack(*_decode(listed))
     except (msgspec.DecodeError, struct.error):
         return None
-    table = np.frombuffer(packed).reshape(rows, width + 1)
-    if not rows or np.count_nonzero(table == _ROW_END) != rows or (table[:, -1] != _ROW_END).any():
+    table = np.frombuffer(packed)[1:-1].reshape(rows, width + 1)
+    places = {word: table == code for word, code in codes.items()}
+    if any(np.count_nonzero(places[word]) != counts[word] for word in codes):
         return None
-    return table[:, :-1]
+    if not rows or not places.pop("\n")[:, -1].all():
+        return None
+    return table[:, :-1], {word: place[:, :-1] for word, place in places.items()}
 
 
 def plain_column(cells: Sequence[str], decimal: str) -> list[Any] | None:
