@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from nasa_stream import optim, problems, schedules, sets
-    from nasa_stream.learners import NASAClassifier, NASARegressor, TooManyFeatures, objectives
+    from nasa_stream import objectives, optim, problems, schedules, sets
+    from nasa_stream.learners import NASAClassifier, NASARegressor, TooManyFeatures
     from nasa_stream.method.algorithms import ASA, NASA
     from nasa_stream.method.derivatives import check_derivatives
 
@@ -31,7 +31,7 @@ _HOMES = {
     "NASARegressor": "learners:NASARegressor",
     "TooManyFeatures": "learners:TooManyFeatures",
     "check_derivatives": "method.derivatives:check_derivatives",
-    "objectives": "learners.objectives",
+    "objectives": "objectives",
     "optim": "optim",
     "problems": "problems",
     "schedules": "schedules",

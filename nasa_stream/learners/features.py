@@ -21,14 +21,14 @@ class FeatureIndex:
     __slots__ = ("_last", "slots")
 
     def __init__(self, names: Iterable[Hashable] = ()) -> None:
-        self.slots = {name: slot for slot, name in enumerate(names, 1)}
-        self._last: tuple[Any, bytes, Callable[..., bytes]] = ((), b"", _packers(0)[1])
+        self.slots: dict[Any, int] = {name: slot for slot, name in enumerate(names, 1)}
+        self._last: tuple[Any, bytes, Callable[..., bytes]] = ([], b"", _packers(0)[1])
 
     def pack(self, x: Sample) -> tuple[bytes, bytes, bool]:
         """A sample's slots and values as machine words, and whether every feature is known."""
         keys, slots, pack_values = self._last
         try:
-            if tuple(x) == keys:  # as in most streams: no look-ups
+            if [*x] == keys:  # as in most streams: no look-ups
                 return slots, pack_values(*x.values()), True
             pack_slots, pack_values = _packers(len(x))
             values = pack_values(*x.values())
@@ -39,7 +39,7 @@ class FeatureIndex:
         found = tuple(map(self.slots.get, x, itertools.repeat(0)))
         slots, known = pack_slots(*found), 0 not in found
         if known:
-            self._last = tuple(x), slots, pack_values
+            self._last = [*x], slots, pack_values
         return slots, values, known
 
     def add(self, names: Iterable[Hashable], most: int) -> None:

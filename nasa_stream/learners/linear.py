@@ -158,7 +158,7 @@ class LinearLearner(base.Estimator):
         weights = None if w is None else np.broadcast_to(np.asarray(w, float), len(frame))
         if frame.columns and all(kind.is_numeric() for kind in frame.schema.dtypes()):
             rows = np.column_stack(
-                [c.cast(narwhals.Float64).to_numpy() for c in frame.get_columns()]
+                [column.cast(narwhals.Float64).to_numpy() for column in frame.iter_columns()]
             )
             self.step_rows(frame.columns, rows, labels, weights)
         else:

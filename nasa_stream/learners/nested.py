@@ -17,10 +17,12 @@ def step(
 ) -> tuple[float, list[float]]:
     """Return the score from before the step, and the new u. `s` is taken at the old u."""
     score, model = engine.score(x), engine.state[0]
+    steps, age = float(model["steps"]), min(float(model["age"]), float(model["memory"]))
     G, J = objective.inner(score, y, x)
-    if len(u) != len(G):
-        u = G  # u⁰
-    s = objective._outer_at(u, min(float(model["age"]), float(model["memory"])))
+    # The first scores can be far off, so u⁰ is the third G. Until then each sample is its own u.
+    fresh = steps < 3 or len(u) != len(G)
+    u = G if fresh else u
+    s = objective._outer_at(u, age)
     if not len(G) == len(J) == len(s):
         raise ValueError(
             f"{objective}.inner gave {len(G)} values and {len(J)} derivatives, and outer gave "
@@ -28,20 +30,22 @@ def step(
         )
 
     def slope_at(score: float) -> float:
-        return math.fsum(map(operator.mul, s, objective.inner(score, y, x)[1]))
+        G, J = objective.inner(score, y, x)
+        return math.fsum(map(operator.mul, objective._outer_at(G, age) if fresh else s, J))
 
     # The curvature is a finite difference, so that no objective needs second derivatives. Its
-    # floor keeps one sample from moving its own score by more than twice a sensible reach.
+    # floor keeps one sample from moving its own score further than a sensible reach.
     slope, binary = math.fsum(map(operator.mul, s, J)), model["binary"]
-    reach = abs(score) + 1.0 if binary else (abs(score - y) + math.sqrt(model["noise"]) or 1.0)
+    reach = 2.0 * (abs(score) + 1.0) if binary else abs(score - y) + math.sqrt(model["noise"])
+    reach = reach or 1.0
     bend = (slope_at(score + 1e-4 * reach) - slope) / (1e-4 * reach)
     if not math.isfinite(sum(G) + slope + bend):
         raise ValueError(f"{objective} is not finite at the score {score!r} and the label {y!r}")
-    curvature = max(bend, 0.5 * abs(slope) / reach)
+    curvature = max(bend, abs(slope) / reach)
     if slope and not binary:
         curvature = _without_overshoot(slope_at, score, slope, curvature)
 
-    share = max(B * float(model["tau"]), 1.0 / (float(model["steps"]) + 1.0))
+    share = max(B * float(model["tau"]), 1.0 / max(steps - 1.0, 1.0))
     share = share * w / (share * w + (1.0 - share) * float(model["weight"]))
     engine.learn(x, y, w, slope, curvature)
     return score, [average(float(old), float(new), share) for old, new in zip(u, G, strict=True)]

@@ -15,6 +15,6 @@ def compiled(function: F) -> F:
     (`NUMBA_CACHE_DIR` overrides both). With neither writable, each process compiles afresh.
     """
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, forceinline=True, error_model="numpy")(function))
     except RuntimeError:
-        return cast(F, numba.njit(error_model="numpy")(function))
+        return cast(F, numba.njit(forceinline=True, error_model="numpy")(function))

@@ -19,8 +19,6 @@ NO_FACTOR = np.zeros((0, 0))  # in place of the full metric's factor, once the m
 
 class Engine:
     __slots__ = (
-        "_learn",
-        "_score",
         "active",
         "constraint",
         "factor",
@@ -41,8 +39,6 @@ class Engine:
         self.most_features = 0
         self.constraint: ConvexSet | None = None
         self.region: ConvexSet | None = None  # the constraint, over the features' slots
-        self._learn: Callable[..., float] | None = None
-        self._score: Callable[..., float] | None = None
 
     def configure(self, constraint: ConvexSet | None, most_features: int, **settings: Any) -> None:
         """Apply settings, named as in `tables.MODEL`. They hold from the next step on."""
@@ -54,10 +50,8 @@ class Engine:
             readout.extend(self.state, self.features, self.active, len(self.index.slots) + 1, 1)
 
     def score(self, x: Sample) -> float:
-        if self._score is None:
-            self._score = _entry_point(update.score_packed)
         slots, values, _ = self.index.pack(x)
-        score = self._score(self.state, self.features, slots, values)
+        score = _direct.score(self.state, self.features, slots, values)
         if score != score:
             raise refuse_infinity(x)
         return score
@@ -66,15 +60,13 @@ class Engine:
         self, x: Sample, y: float, w: float, slope: float = 0.0, curvature: float = 0.0
     ) -> float:
         """One step; returns the score from before it."""
-        if self._learn is None:
-            self._learn = _entry_point(update.learn_packed)
         slots, values, known = self.index.pack(x)
         if not known:
             self.score(x)  # which refuses an infinite value before the model has grown
             self._grow(as_numbers(x))
             slots, values, _ = self.index.pack(x)
         state, features, factor = self.state, self.features, self.factor
-        score = self._learn(
+        score = _direct.learn(
             state, features, factor, self.active, slots, values, y, w, slope, curvature
         )
         if score != score:
@@ -94,18 +86,21 @@ class Engine:
             self.state, self.features, self.factor, self.active, slots, rows, y, w
         )
 
-    def snapshot(self, inner: Iterable[float]) -> Snapshot:
-        x, z, certificate, intercept, gaps = readout.read(self.state, self.features)
-        if self.region is not None and len(x):
+    def snapshot(self, inner: list[float]) -> Snapshot:
+        names, array = self.index.slots, _direct.read(self.state, self.features)
+        numbers = iter(array.tolist())
+        parameters = dict(zip(names, numbers))  # noqa: B905 (each zip takes only its share)
+        gradient = dict(zip(names, numbers))  # noqa: B905
+        intercept, certificate, gaps = numbers
+        if self.region is not None and names:
+            x, z = array[:-3].reshape(2, -1)
             free = self.region._project(x - z, np.ones(len(x))) - x
             certificate = math.hypot(self.features["z"][0], *free)
-        names, fill = self.index.slots, {}
+        fill = {}
         if gaps:
-            rows = self.features[1:][["gaps", "mean"]].tolist()
-            fill = {name: mean for name, (gap, mean) in zip(names, rows, strict=False) if gap}
-        parameters = dict(zip(names, x.tolist(), strict=False))
-        gradient = dict(zip(names, z.tolist(), strict=False))
-        return Snapshot(parameters, intercept, gradient, list(inner), certificate, fill)
+            rows = self.features[1 : len(names) + 1][["gaps", "mean"]].tolist()
+            fill = {name: mean for name, (gap, mean) in zip(names, rows, strict=True) if gap}
+        return Snapshot(parameters, intercept, gradient, inner.copy(), certificate, fill)
 
     def mean_of(self, name: Hashable) -> float:
         """What stands in for a missing value of this feature."""
@@ -186,12 +181,28 @@ def _hashable(name: Any) -> Hashable:
     return tuple(map(_hashable, name)) if isinstance(name, list) else name
 
 
-@functools.cache
-def _entry_point(function: Any) -> Callable[..., float]:
-    """`learn_packed` or `score_packed` without numba's dispatch, which costs as much as a step."""
-    blank = Engine()
-    arguments: list[Any] = [blank.state, blank.features, b"", b""]
-    if function is update.learn_packed:
-        arguments[2:2] = blank.factor, blank.active
-        arguments += [0.0] * 4
-    return function.compile(tuple(map(numba.typeof, arguments)))
+class _EntryPoints:
+    """The hottest compiled functions, called without numba's dispatch, which costs a step's time.
+
+    Nothing checks their arguments' types, so only `Engine` may call them.
+    """
+
+    @functools.cached_property
+    def learn(self) -> Callable[..., float]:
+        blank = Engine()
+        return self._compile(update.learn_packed, blank.factor, blank.active, b"", b"", *[0.0] * 4)
+
+    @functools.cached_property
+    def score(self) -> Callable[..., float]:
+        return self._compile(update.score_packed, b"", b"")
+
+    @functools.cached_property
+    def read(self) -> Callable[..., Vector]:
+        return self._compile(readout.read)
+
+    def _compile(self, function: Any, *examples: Any) -> Any:
+        blank = Engine()
+        return function.compile(tuple(map(numba.typeof, (blank.state, blank.features, *examples))))
+
+
+_direct = _EntryPoints()

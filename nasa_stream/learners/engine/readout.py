@@ -11,16 +11,17 @@ from nasa_stream.method.step import Vector
 
 
 @compiled
-def read(state: Table, features: Table) -> tuple[Vector, Vector, float, float, int]:
-    """x and z of the features, the norm of all of z, the intercept, and how many have had gaps."""
-    model = state[0]
-    x, z = np.empty(model.rows - 1), np.empty(model.rows - 1)
+def read(state: Table, features: Table) -> Vector:
+    """In one array, which is quickest to hand over: x, z, the intercept, ‖z‖, and any gaps."""
+    n = state[0].rows - 1
+    numbers = np.empty(2 * n + 3)
     squares, gaps = features[0].z ** 2, 0
-    for j in range(1, model.rows):
-        x[j - 1], z[j - 1] = diagonal_metric.current(model, features[j])
-        squares += z[j - 1] ** 2
-        gaps += features[j].gaps
-    return x, z, math.sqrt(squares), features[0].x, gaps
+    for j in range(n):
+        numbers[j], numbers[n + j] = diagonal_metric.current(state[0], features[j + 1])
+        squares += numbers[n + j] ** 2
+        gaps |= features[j + 1].gaps
+    numbers[-3], numbers[-2], numbers[-1] = features[0].x, math.sqrt(squares), gaps
+    return numbers
 
 
 @compiled

@@ -44,10 +44,11 @@ def observe(feature: Record, memory: float) -> float:
         if before == 0.0 or feature.typical == 0.0:
             feature.typical = max(feature.typical, size)
         else:
-            feature.typical *= 1.03 if size > feature.typical else 1 / 1.03
+            feature.typical *= 1.0 + math.copysign(0.03, size - feature.typical)
     include(feature, value, 1.0, memory)
     after = max(feature.variance, FLOOR * feature.peak)
-    feature.growth = 1.0 - before / after if after > before > 0.0 else 0.0
+    if after > 1.05 * before > 0.0:
+        feature.growth = 1.0 - before / after
     return trust
 
 
@@ -66,14 +67,12 @@ def start_over(feature: Record) -> None:
 
 
 @compiled
-def squared_scale(feature: Record, noise: float) -> float:
-    """The variance, with a floor that yields as the weight proves to be more than noise.
+def squared_scale(feature: Record, precision: float, least: float) -> float:
+    """The scale, which yields down to `least` variances as the weight proves more than noise.
 
-    The floor keeps a chance weight on a heavy-tailed feature small. Were it to stay, it would
+    A large scale keeps a chance weight on a heavy-tailed feature small. Were it to stay, it would
     keep a real one small too.
     """
-    floor = FLOOR * feature.peak
-    if floor <= feature.variance:
-        return feature.variance
-    evidence = feature.x**2 * feature.information / (2.0 * noise) if noise > 0.0 else 0.0
-    return max(feature.variance, floor / (1.0 + evidence**2))
+    evidence = feature.x**2 * feature.information * precision
+    scale = max(feature.variance, FLOOR * feature.peak) / (1.0 + 0.25 * evidence**2)
+    return max(least * feature.variance, scale)

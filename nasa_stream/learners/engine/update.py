@@ -161,13 +161,14 @@ def learn(
     model.weight = average(model.weight, w, 1.0 / age)
     if model.binary:
         unit = model.weight / min(max(model.weight, 0.25), 4.0)
-        noise, ridge = unit, unit * (0.2 + 0.1 * model.rows)
+        precision, ridge = 1.0 / unit, unit * (0.2 + 0.1 * model.rows)
         if model.steps == 0.0:
             curvature += unit / w  # a first label alone must not settle the intercept
     else:
         trust = trust_in_label(model, score - y, trust, age)
         model.curvature = unit = average(model.curvature, w * curvature, 1.0 / age)
-        noise, ridge = unit * model.noise, unit * (0.9 + 0.1 * model.rows)
+        precision = 1.0 / (unit * model.noise) if unit * model.noise > 0.0 else 0.0
+        ridge = unit * (0.9 + 0.1 * model.rows)
     slope, curvature = slope * w * trust, curvature * w * trust
 
     # The metric.
@@ -178,7 +179,7 @@ def learn(
     for i in range(model.n_active):
         feature = features[active[i]]
         if feature.seen > model.steps:
-            feature.scale = scales.squared_scale(feature, noise)
+            feature.scale = scales.squared_scale(feature, precision, 0.05 if full else 1.0)
             deviation = feature.value - feature.mean * model.intercept
             feature.information = kept * feature.information + curvature * deviation**2
             feature.fade = model.fade

@@ -34,8 +34,8 @@ class Objective(base.Base, abc.ABC):
     >>> for x, y in datasets.TrumpApproval():
     ...     model.learn_one(x, y)
     >>> mean, square = model.inner
-    >>> square - mean**2 < 0.5
-    True
+    >>> print(f"variance: {square - mean**2:.1f}")
+    variance: 0.2
     """
 
     @abc.abstractmethod

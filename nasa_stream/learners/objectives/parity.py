@@ -27,12 +27,14 @@ class Parity(Objective):
     >>> from nasa_stream import NASAClassifier, objectives
     >>> from river import datasets
 
-    >>> model = NASAClassifier(objective=objectives.Parity(group="ip_in_url"))
-    >>> for x, y in datasets.Phishing():
-    ...     model.learn_one(x, y)
-    >>> pa, a, pb, b, _ = model.inner
-    >>> abs(pa / a - pb / b) < 0.1
-    True
+    >>> for strength in (0, 10):
+    ...     model = NASAClassifier(objective=objectives.Parity("age_of_domain", strength))
+    ...     for x, y in datasets.Phishing():
+    ...         model.learn_one(x, y)
+    ...     pa, a, pb, b, _ = model.inner
+    ...     print(f"gap: {abs(pa / a - pb / b):.1f}")
+    gap: 0.2
+    gap: 0.0
     """
 
     def __init__(self, group: Hashable, strength: float = 10.0) -> None:

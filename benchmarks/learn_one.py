@@ -1,0 +1,124 @@
+"""The speed of `learn_one` and `predict_proba_one` beside river and Vowpal Wabbit.
+
+    python benchmarks/learn_one.py
+
+Every contender gets the same events, in turn, several times over; each figure is a median.
+"""
+
+import statistics
+import time
+
+import numpy as np
+import vowpalwabbit
+from river import linear_model, preprocessing
+
+from nasa_stream import NASAClassifier
+
+ROUNDS = 7
+
+
+def dense(n, count):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(count, n))
+    y = rng.logistic(size=count) < X @ rng.normal(size=n) * 2 / n**0.5
+    names = [f"f{j}" for j in range(n)]
+    samples = [dict(zip(names, row, strict=True)) for row in X.tolist()]
+    return list(zip(samples, y.tolist(), strict=True))
+
+
+def sparse(n, count=50_000):
+    """20 words of n, drawn evenly: the worst case for the processor's caches."""
+    rng = np.random.default_rng(0)
+    words = rng.integers(n, size=(count, 20))
+    y = rng.logistic(size=count) < rng.normal(size=n)[words].sum(axis=1) / 2
+    samples = [{f"w{j}": 1.0 for j in row} for row in words.tolist()]
+    return list(zip(samples, y.tolist(), strict=True))
+
+
+def pipeline():
+    return preprocessing.StandardScaler() | linear_model.LogisticRegression()
+
+
+def learning(model, events):
+    def run():
+        for x, y in events:
+            model.learn_one(x, y)
+
+    return run
+
+
+def predicting(model, events):
+    learning(model, events)()
+
+    def run():
+        for x, _ in events:
+            model.predict_proba_one(x)
+
+    return run
+
+
+def vowpal_wabbit(events):
+    workspace = vowpalwabbit.Workspace(loss_function="logistic", quiet=True)
+    lines = [
+        f"{1 if y else -1} | " + " ".join(f"{name}:{value:.6g}" for name, value in x.items())
+        for x, y in events
+    ]
+
+    def run():
+        for line in lines:
+            workspace.learn(line)
+
+    return run
+
+
+def microseconds(count, **runs):
+    """The time per event of each run, after a pass that compiles and meets every feature."""
+    times = {name: [] for name in runs}
+    for _ in range(ROUNDS + 1):
+        for name, run in runs.items():
+            start = time.process_time()
+            run()
+            times[name].append((time.process_time() - start) / count * 1e6)
+    return {name: statistics.median(values[1:]) for name, values in times.items()}
+
+
+def row(work, ours, peer, theirs, target):
+    ratio = theirs / ours
+    verdict = "" if target is None else f"{target:.2g}× {'met' if ratio >= target else 'MISSED'}"
+    print(f"| {work} | {ours:.2f} | {peer} | {theirs:.2f} | {ratio:.2f}× | {verdict} |")
+
+
+def main():
+    print("| Work | Ours, µs | Peer | Peer, µs | Our rate ÷ peer's | Target |")
+    print("|---|--:|---|--:|--:|---|")
+    for n, count, target in ((10, 20_000, 3), (80, 3_000, None), (100, 3_000, 10), (1000, 500, 10)):
+        events = dense(n, count)
+        t = microseconds(
+            count,
+            ours=learning(NASAClassifier(), events),
+            pipeline=learning(pipeline(), events),
+            bare=learning(linear_model.LogisticRegression(), events),
+            vw=vowpal_wabbit(events),
+            our_prediction=predicting(NASAClassifier(), events),
+            prediction=predicting(pipeline(), events),
+        )
+        work = f"`learn_one`, {n:,} features"
+        row(work, t["ours"], "river's pipeline", t["pipeline"], target)
+        row(work, t["ours"], "river, no scaler", t["bare"], target and 1)
+        row(work, t["ours"], "Vowpal Wabbit", t["vw"], target and 1)
+        work = f"`predict_proba_one`, {n:,} features"
+        row(work, t["our_prediction"], "river's pipeline", t["prediction"], target and 2)
+    few, many = sparse(10_000), sparse(100_000)
+    t = microseconds(
+        len(many),
+        few=learning(NASAClassifier(), few),
+        many=learning(NASAClassifier(), many),
+        bare=learning(linear_model.LogisticRegression(), many),
+    )
+    work = "`learn_one`, 20 of 100,000 features"
+    row(work, t["many"], "river, no scaler", t["bare"], 0.5)
+    row(work, t["many"], "ours, 20 of 10,000", t["few"], 1 / 1.5)
+
+
+if __name__ == "__main__":
+    main()
