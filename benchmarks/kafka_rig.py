@@ -102,7 +102,7 @@ class Rig:
             "log_level": 0,
         }
         self.admin = admin.AdminClient(self.settings)
-        self.instances = []
+        self.instances, self._watchers = [], {}
         self.create(self.input, partitions, input_config)
 
     def __enter__(self):
@@ -111,6 +111,8 @@ class Rig:
     def __exit__(self, *error):
         for instance in self.instances:
             instance.stop(signal.SIGKILL)
+        for watcher in self._watchers.values():
+            watcher.close()
 
     def create(self, topic, partitions=1, config=None):
         self.admin.create_topics([admin.NewTopic(topic, partitions, config=config or {})])[
@@ -160,10 +162,13 @@ class Rig:
 
     def offsets(self):
         """Give the group's committed offsets; nothing if the broker does not answer."""
-        asked = [ck.ConsumerGroupTopicPartitions(self.group)]
+        # Not by the admin client, which crashes the process if the coordinator has moved.
+        if self.group not in self._watchers:
+            own = {"group.id": self.group, "isolation.level": "read_uncommitted"}
+            self._watchers[self.group] = ck.Consumer(self.settings | own)
+        asked = [ck.TopicPartition(self.input, p) for p in range(self.partitions)]
         try:
-            found = self.admin.list_consumer_group_offsets(asked, request_timeout=5)
-            places = found[self.group].result().topic_partitions
+            places = self._watchers[self.group].committed(asked, 5)
         except ck.KafkaException:
             return {}
         return {where.partition: where.offset for where in places if where.offset >= 0}
@@ -250,7 +255,7 @@ class Rig:
 
     def await_progress(self, seconds=90.0):
         """Wait until every partition has had another commit, and return how long that took."""
-        began, before = time.monotonic(), self.offsets()
+        began, before = time.monotonic(), wait_for(self.offsets, seconds, "a first commit")
 
         def moved():
             now = self.offsets()

@@ -9,6 +9,7 @@ every job suffers one fault of its own; every fifth round the cluster also loses
 import argparse
 import itertools
 import random
+import re
 import signal
 import statistics
 import tempfile
@@ -100,8 +101,7 @@ class Job:
 
 
 def _announcements(instance):
-    words = [line.split()[3:4] for line in instance.log.splitlines()]
-    return [word[0] for word in words if word in (["Learning"], ["Standing"])]
+    return re.findall(r"(Learning|Standing) (?:from|by)", instance.log)
 
 
 def _role(instance):

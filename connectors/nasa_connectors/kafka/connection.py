@@ -68,8 +68,7 @@ class Connection:
         self.bootstrap_servers = ",".join(addresses)
         self.client = client
         self._settings = {}
-        for key, value in (settings or {}).items():
-            text = str(value).lower() if isinstance(value, bool) else str(value)
+        for key, text in security.checked(settings or {}).items():
             dotted = key.replace("_", ".")
             if dotted not in _RESERVED:
                 self._settings[key] = text

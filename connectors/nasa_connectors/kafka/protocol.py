@@ -189,6 +189,7 @@ class _Tenure:
                 outcome = process(message)
                 learned = tally.learned > before
                 if learned and spread and homes.setdefault(outcome.model, partition) != partition:
+                    self._session.check_topics()  # new partitions would be the better explanation
                     raise Refusal(
                         f"The key {outcome.model!r} occurs in partitions {homes[outcome.model]} "
                         f"and {partition}, so two instances could fork its model: {SINGLE_OWNER}"

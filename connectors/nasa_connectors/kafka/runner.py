@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import protocol, topics
@@ -177,7 +178,7 @@ class Runner:
     @contextlib.contextmanager
     def _stopping_on_signals(self) -> Iterator[None]:
         """The first signal asks for a stop; a second one has its usual effect."""
-        previous = {}
+        previous: dict[signal.Signals, Any] = {}
 
         def restore() -> None:
             for number, handler in previous.items():

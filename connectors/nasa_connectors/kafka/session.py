@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _GROUP_POLL_SECONDS = 0.2
 _TOPIC_CHECK_SECONDS = 2.0
 _PROGRESS_SECONDS = 60.0
+_REBALANCE_SECONDS = 60.0
 _STOP_GRACE_SECONDS = 10.0
 
 
@@ -93,8 +94,11 @@ class Session:
 
     def await_assignment(self) -> Assignment:
         """Wait for the group to settle."""
+        began = time.monotonic()
         while (assignment := self._member.poll()) is None:
             self._status.last_turn = time.monotonic()
+            if self._status.last_turn - began > _REBALANCE_SECONDS:
+                raise ClientError(f"Group {self.job.group!r} did not settle: is a member stuck?")
             if self.stopping():
                 raise Interrupted
             if self._check_due():

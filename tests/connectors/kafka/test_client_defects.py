@@ -1,4 +1,4 @@
-"""What kafka-python is known to get wrong, on a broker of their own. Both clients must pass."""
+"""What either client is known to get wrong, on a broker that these tests may stop."""
 
 import time
 from contextlib import closing
@@ -79,13 +79,13 @@ def test_members_that_pause_between_polls_settle(wide_rig, client):
 def test_a_compacted_state_topic_with_an_emptied_marker_restores(rig, monkeypatch):
     eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
     rig.create(rig.state, config={"cleanup.policy": "compact"} | eager)
-    # The last marker of a producer is kept, but emptied once its records have been superseded.
+    # The marker that fences a producer is kept, but emptied once its records are gone.
     earlier = rig.producer(transactional_id=f"{rig.group}-earlier")
     earlier.init_transactions()
     earlier.begin_transaction()
     earlier.produce(rig.state, b"superseded", b"model/0/default")
     earlier.flush()
-    earlier.abort_transaction()
+    rig.producer(transactional_id=f"{rig.group}-earlier").init_transactions()
 
     emptied, guarded = [], Fetcher.PartitionRecords._contains_abort_marker
 

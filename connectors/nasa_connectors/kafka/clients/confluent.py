@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import confluent_kafka
@@ -35,6 +35,7 @@ _DEFAULTS = {
     "fetch.error.backoff.ms": 100,
     "fetch.queue.backoff.ms": 10,
     "fetch.wait.max.ms": 100,
+    "log_level": 3,  # errors; each client would warn of the settings meant for the others
     "partitioner": "murmur2_random",
     "retry.backoff.ms": 10,
 }
@@ -227,6 +228,12 @@ class Member:
         _close(self._consumer)
 
 
+def _bounded(seconds: float, call: Callable[..., None], *arguments: Any) -> None:
+    """While the broker is down, a transactional call can outlast the timeout that it is given."""
+    with _translated():
+        within(seconds + 1, lambda: call(*arguments, seconds))
+
+
 class Producer:
     def __init__(
         self, settings: Mapping[str, str], transactional_id: str | None, message_bytes: int
@@ -244,8 +251,7 @@ class Producer:
         self._failures = failures
         self._producer = _build(confluent_kafka.Producer, own)
         if transactional_id is not None:
-            with _translated():
-                self._producer.init_transactions(CALL_SECONDS)
+            _bounded(CALL_SECONDS, self._producer.init_transactions)
 
     def send(
         self,
@@ -288,17 +294,15 @@ class Producer:
         self, topic: str, offsets: Mapping[int, int], assignment: clients.Assignment
     ) -> None:
         listed = [TopicPartition(topic, p, offset) for p, offset in offsets.items()]
-        with _translated():
-            self._producer.send_offsets_to_transaction(listed, assignment.generation, CALL_SECONDS)
+        send = self._producer.send_offsets_to_transaction
+        _bounded(CALL_SECONDS, send, listed, assignment.generation)
 
     def commit(self) -> None:
         self.flush()
-        with _translated():
-            self._producer.commit_transaction(CALL_SECONDS)
+        _bounded(CALL_SECONDS, self._producer.commit_transaction)
 
     def abort(self) -> None:
-        with _translated():
-            self._producer.abort_transaction(CLOSE_SECONDS)
+        _bounded(CLOSE_SECONDS, self._producer.abort_transaction)
 
     def close(self) -> None:
         with contextlib.suppress(KafkaException):

@@ -32,8 +32,8 @@ _LASTING = (
     errors.UnsupportedCodecError,
     errors.FencedInstanceIdError,
 )
+_DISCONNECTED = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.UnknownBrokerIdError)
 _DEFAULTS = {
-    "allow_auto_create_topics": False,
     "bootstrap_timeout_ms": int(clients.CONNECT_SECONDS * 1000),
     "max_block_ms": int(CALL_SECONDS * 1000),
     "metrics_enabled": False,
@@ -69,6 +69,8 @@ def _translate(error: BaseException) -> Refusal:
         or "InvalidTransactionT" in text
     ):
         return Refusal(f"Kafka refused: {text}")
+    if isinstance(error, _DISCONNECTED):
+        return ClientError(f"lost the connection to Kafka ({text})")
     return ClientError(text)
 
 
@@ -108,9 +110,13 @@ def _build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
     config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}
     try:
         with _translated():
-            return cls(**config)
+            client = cls(**config)
     except ValueError as error:
         raise Refusal(f"kafka-python refused its settings: {error}") from error
+    # The setting of this name never arrives here, so a client would bring a deleted topic back.
+    cluster = client._metadata if cls is kafka.KafkaProducer else client._manager.cluster
+    cluster.config["allow_auto_create_topics"] = False
+    return client
 
 
 class _Complaints(logging.Handler):
@@ -228,6 +234,9 @@ class Member(kafka.ConsumerRebalanceListener):
             partition_assignment_strategy=[assignor[strategy]],
         )
         self._consumer.subscribe([topic], listener=self)
+        # Joining first, a leader would hand out the partitions of a topic that it has not seen.
+        with contextlib.suppress(errors.KafkaError):
+            self._consumer.beginning_offsets([kafka.TopicPartition(topic, 0)], timeout_ms=2000)
 
     # Listeners run on the I/O thread, where a call that needs the network raises: only take note.
     def on_partitions_assigned(self, assigned: set[kafka.TopicPartition]) -> None:
@@ -240,6 +249,9 @@ class Member(kafka.ConsumerRebalanceListener):
 
     def on_partitions_revoked(self, revoked: set[kafka.TopicPartition]) -> None:
         self._assignment = None
+        # A rebalance that new metadata set off is forgotten if a poll times out in the middle of
+        # it, and the member then has no partitions for ever.
+        self._consumer._coordinator.request_rejoin()
 
     def poll(self) -> clients.Assignment | None:
         with _translated():

@@ -1,0 +1,89 @@
+"""The peers of `kafka_speed`, each as a process: ``kafka_peers.py PEER SERVERS IN OUT GROUP SIZE``.
+
+This file imports nothing of ours, so that another environment's Python can run it.
+"""
+
+import sys
+import tempfile
+import time
+
+
+def copy_loop(servers, source, output, group, size):
+    """Send one message of a fixed size for each one read, in transactions, and nothing else.
+
+    It has our client settings, and commits as often as we do when we are behind the input.
+    """
+    from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata
+
+    shared = {"bootstrap_servers": servers, "metrics_enabled": False, "retry_backoff_ms": 10}
+    consumer = KafkaConsumer(
+        source,
+        group_id=group,
+        isolation_level="read_committed",
+        auto_offset_reset="earliest",
+        enable_auto_commit=False,
+        **shared,
+    )
+    producer = KafkaProducer(transactional_id=group, linger_ms=10, batch_size=262_144, **shared)
+    producer.init_transactions()
+    payload = b"x" * size
+    while True:
+        offsets, due = {}, time.monotonic() + 0.5
+        producer.begin_transaction()
+        while not offsets or time.monotonic() < due:
+            for where, batch in consumer.poll(50).items():
+                for _ in batch:
+                    producer.send(output, payload, b"default", partition=0)
+                offsets[where] = OffsetAndMetadata(batch[-1].offset + 1)
+        producer.send_offsets_to_transaction(offsets, consumer.group_metadata())
+        producer.commit_transaction()
+
+
+def quix(servers, source, output, group, size):
+    """Learn with river under Quix Streams, exactly once, and publish a record like ours.
+
+    The model stays in memory and is never saved, which favours this peer: after a crash it would
+    start again from nothing.
+    """
+    from quixstreams import Application, message_context
+    from river import linear_model, preprocessing
+
+    scaler, regression = preprocessing.StandardScaler(), linear_model.LogisticRegression()
+    model, step = scaler | regression, 0
+
+    def learn(x):
+        nonlocal step
+        step += 1
+        label = x.pop("label")
+        model.learn_one(x, label)
+        context, weights = message_context(), regression.weights
+        return {
+            "format": 1,
+            "model": "default",
+            "step": step,
+            "source": {"topic": source, "partition": context.partition, "offset": context.offset},
+            "parameters": weights,
+            "intercept": float(regression.intercept),
+            "gradient": weights,  # river keeps none; this gives the record its size at no cost
+            "inner": [],
+            "certificate": 0.0,
+        }
+
+    app = Application(
+        broker_address=servers,
+        consumer_group=group,
+        auto_offset_reset="earliest",
+        processing_guarantee="exactly-once",
+        commit_interval=0.5,
+        state_dir=tempfile.mkdtemp(dir="."),
+        loglevel="WARNING",
+    )
+    app.dataframe(app.topic(source)).apply(learn).to_topic(
+        app.topic(output), key=lambda _: "default"
+    )
+    app.run()
+
+
+if __name__ == "__main__":
+    peer, *arguments, size = sys.argv[1:]
+    {"copy": copy_loop, "quix": quix}[peer](*arguments, int(size))

@@ -1,0 +1,164 @@
+"""Exactly once, one update for each message, beside a copy loop and beside Quix Streams.
+
+    python -m benchmarks.kafka_speed [rate] [latency] [scale] [memory] [--quix-python PATH]
+
+Quix Streams pins an older confluent-kafka, so it gets an environment of its own:
+``python -m venv quix && quix/bin/pip install quixstreams river``, then ``--quix-python
+quix/bin/python``. A rate is taken between the first commit and the last, without start-up.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.kafka_rig import CLIENTS, Rig, classifier, events
+from nasa_connectors.broker import local_broker
+from nasa_connectors.messages import Message
+
+FEATURES = 10
+PEERS = Path(__file__).with_name("kafka_peers.py")
+
+
+def row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def fresh_job(rig):
+    """Give the rig's input a new group and output."""
+    rig.group += "x"
+    rig.output = f"{rig.group}-out"
+    rig.create(rig.output, rig.partitions)
+
+
+def rate_until_done(rig, count, *processes):
+    """Follow the group's commits to the end of the input, and then stop the processes."""
+    first = None
+    try:
+        while (done := sum(rig.offsets().values())) < count:
+            assert all(process.poll() is None for process in processes), "a process has failed"
+            if done and not first:
+                first = done, time.monotonic()
+            time.sleep(0.02)
+        assert first, "too few events to take a rate"
+        return (count - first[0]) / (time.monotonic() - first[1])
+    finally:
+        for process in processes:
+            process.terminate()
+            process.wait()
+
+
+def rate(new_rig, options):
+    sample = classifier()
+    for _, value in events(1000, features=FEATURES):
+        size = len(sample.process(Message(value, topic="job-0123456789-in", offset=10**5)).update)
+    for client, peer, python, count, name, target in [
+        ("kafka-python", "copy", sys.executable, 80_000, "empty copy loop", "0.8×"),
+        ("confluent", "quix", options.quix_python, 200_000, "Quix Streams with river", "3×"),
+    ]:
+        rig, ours, theirs = new_rig(), [], []
+        rig.send(events(count, features=FEATURES))
+        for _ in range(options.repeats):
+            fresh_job(rig)
+            ours.append(rate_until_done(rig, count, rig.start(client=client).process))
+            if python:
+                fresh_job(rig)
+                job = [rig.bootstrap_servers, rig.input, rig.output, rig.group, str(size)]
+                process = subprocess.Popen([python, PEERS, peer, *job], cwd=rig.folder)
+                theirs.append(rate_until_done(rig, count, process))
+        a, b = statistics.median(ours), theirs and statistics.median(theirs)
+        other = (f"{name}: {b:,.0f}/s", f"{a / b:.2f}×") if b else ("no --quix-python given", "")
+        row(f"Exactly once, {client}", f"{a:,.0f}/s", *other, target)
+
+
+def latency(new_rig, options, count=10_000, warm_up=2000):
+    """From an event's timestamp to the moment that a `read_committed` reader has its update."""
+    for client in CLIENTS:
+        rig = new_rig()
+        instance = rig.start(client=client)
+        rig.send(events(1, features=FEATURES))
+        rig.await_end()
+        consumer, seen = rig.consumer(rig.output, [0]), []
+        with rig.feeding(list(events(count + warm_up, features=FEATURES)), 1000):
+            while len(seen) <= count + warm_up:
+                if (message := consumer.poll(1)) is not None and message.error() is None:
+                    seen.append(time.time() * 1000)
+        consumer.close()
+        instance.stop()
+        sent = [message.timestamp for message in rig.read(rig.input)]
+        delays = [b - a for a, b in zip(sent, seen, strict=True)][warm_up:]
+        centiles = statistics.quantiles(delays, n=100)
+        figures = f"median {centiles[49]:.0f} ms, p99 {centiles[98]:.0f} ms"
+        row(f"Event to update at 1,000/s, {client}", figures, "", "", "p99 under 150 ms")
+
+
+def scale(new_rig, options):
+    for client, count in zip(CLIENTS, (100_000, 300_000), strict=True):
+        rates = []
+        # Hold the input back in an open transaction, until the instances have shared it out.
+        for instances in (1, 2):
+            rig = new_rig(partitions=4)
+            producer = rig.producer(
+                transactional_id=f"{rig.group}-load", queue_buffering_max_messages=0
+            )
+            producer.init_transactions()
+            producer.begin_transaction()
+            for key, value in events(count, keys=1000, features=FEATURES):
+                producer.produce(rig.input, value, key)
+            running = []
+            for _ in range(instances):
+                running.append(rig.start("--model-per", "key", client=client))
+                running[-1].await_log("Learning from")
+            producer.commit_transaction()
+            rates.append(rate_until_done(rig, count, *(each.process for each in running)))
+        one, two = rates
+        work = f"1,000 keyed models, two instances, {client}"
+        row(work, f"{two:,.0f}/s", f"one instance: {one:,.0f}/s", f"{two / one:.2f}×", "")
+
+
+def memory(new_rig, options, models=100_000):
+    rig = new_rig(partitions=4)
+    stream = events(2 * models, features=FEATURES)
+    rig.send((b"key-%d" % (i % models), value) for i, (_, value) in enumerate(stream))
+    for work in ("learned", "restored"):
+        began = time.monotonic()
+        instance = rig.start("--model-per", "key", "--exit-at-end")
+        _, status, usage = os.wait4(instance.process.pid, 0)
+        assert status == 0, instance.log
+        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        figures = f"{peak / 1e6:,.0f} MB at the peak, in {time.monotonic() - began:.0f} s"
+        row(f"100,000 keyed models, {work}", figures, "", "", "under 1 GB")
+    assert f"models restored: {models}," in instance.log
+    assert json.loads(rig.read(rig.output)[-1].value)["step"] == 2
+
+
+def main():
+    parts = {part.__name__: part for part in (rate, latency, scale, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; or all")
+    parser.add_argument("--quix-python", type=os.path.abspath, help="a Python with Quix and river")
+    parser.add_argument("--bootstrap-servers", help="a running broker, instead of a new one")
+    parser.add_argument("--repeats", type=int, default=3, help="a rate is the median of so many")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {min(unknown)}")
+    with ExitStack() as stack:
+        servers = options.bootstrap_servers or stack.enter_context(local_broker()).bootstrap_servers
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+        def new_rig(partitions=1):
+            return stack.enter_context(Rig(servers, folder, partitions))
+
+        print("| Work | Ours | Peer | Ratio | Target |\n|---|---|---|---|---|")
+        for name in options.parts or parts:
+            parts[name](new_rig, options)
+
+
+if __name__ == "__main__":
+    main()
