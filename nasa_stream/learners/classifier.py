@@ -1,5 +1,6 @@
 from typing import Any
 
+import numpy as np
 from river import base
 
 from nasa_stream.learners.engine import losses
@@ -7,6 +8,7 @@ from nasa_stream.learners.features import Sample
 from nasa_stream.learners.linear import LinearLearner
 from nasa_stream.learners.objectives import FBeta, Objective
 from nasa_stream.learners.objectives.base import sigmoid
+from nasa_stream.method.step import Vector
 
 TARGETS = {1: 1.0, 0: 0.0, -1: 0.0}  # bools and NumPy's scalars hash as these do
 
@@ -93,6 +95,10 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
             if self.positive_class is None
             else f"the label {y!r} is not a class"
         )
+
+    def _targets(self, y: Any) -> Vector:
+        plain = self.positive_class is None and isinstance(y, np.ndarray) and y.dtype == bool
+        return y.astype(np.float64) if plain and y.ndim == 1 else super()._targets(y)
 
     def _note_labels(self, labels: Any) -> None:
         """The first label that is not `positive_class` names the other class in predictions."""

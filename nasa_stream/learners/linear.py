@@ -124,12 +124,14 @@ class LinearLearner(base.Estimator):
             return self._step_each([dict(zip(names, r, strict=True)) for r in rows.tolist()], y, w)
         for weight in (weights.min(initial=1.0), weights.max(initial=1.0)):
             _weight(float(weight))
-        labels = y.tolist() if isinstance(y, np.ndarray) else y
-        targets = np.fromiter(map(self._target, labels), np.float64, len(y))
-        scores = self._engine.learn_rows(names, rows, targets, weights)
+        scores = self._engine.learn_rows(names, rows, self._targets(y), weights)
         if self._wants_labels:
-            self._note_labels(labels)
+            self._note_labels(y)
         return scores
+
+    def _targets(self, y: Any) -> Vector:
+        labels = y.tolist() if isinstance(y, np.ndarray) else y
+        return np.fromiter(map(self._target, labels), np.float64, len(y))
 
     def _step_each(self, samples: Sequence[Sample], y: Any, w: Any) -> Vector:
         saved = self.get_state()
@@ -219,7 +221,7 @@ class LinearLearner(base.Estimator):
     @property
     def k(self) -> int:
         """How many samples the model has learned."""
-        return int(self._engine.state["events"][0])
+        return self._engine.state["events"].item()
 
     def get_state(self) -> dict[str, Any]:
         """What the model has learned, as versioned plain data; its settings are not part of it."""

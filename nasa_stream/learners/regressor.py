@@ -1,12 +1,14 @@
 import math
 from typing import Any
 
+import numpy as np
 from river import base
 
 from nasa_stream.learners.engine import losses
 from nasa_stream.learners.features import Sample
 from nasa_stream.learners.linear import LinearLearner
 from nasa_stream.learners.objectives import FBeta, Huber, Objective, Parity
+from nasa_stream.method.step import Vector
 
 
 class NASARegressor(LinearLearner, base.MiniBatchRegressor):
@@ -82,6 +84,10 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
         except (TypeError, OverflowError):
             pass
         raise ValueError(f"the label {y!r} is not a finite number")
+
+    def _targets(self, y: Any) -> Vector:
+        plain = isinstance(y, np.ndarray) and y.dtype == np.float64 and y.ndim == 1
+        return y.copy() if plain and np.isfinite(y).all() else super()._targets(y)
 
     def learn_one(self, x: Sample, y: Any, w: float = 1.0) -> None:
         """Take one step on a sample, whose weight `w` is 0 or more."""
