@@ -48,9 +48,10 @@ class Line(Message, gc=False):
 
     @property
     def place(self) -> str:
-        partition = f"[{self.partition}]" if self.timestamp is not None else ""
+        if self.headers is not None:  # it has been in a topic
+            return f"{self.topic}[{self.partition}] offset {self.offset} (line {self.line})"
         offset = f" (offset {self.offset})" if self.offset >= 0 else ""
-        return f"{self.topic}{partition} line {self.line}{offset}"
+        return f"{self.topic} line {self.line}{offset}"
 
 
 @dataclass(frozen=True)

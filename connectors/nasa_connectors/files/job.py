@@ -94,7 +94,7 @@ def _check(pipeline: Pipeline, files: Files) -> None:
     for output in ("updates", "report", "save_state"):
         for other, path in given.items():
             allowed = other == output or (output, other) == ("save_state", "resume")
-            if path == given.get(output) and not allowed:
+            if path == given.get(output) and not allowed and not path.is_char_device():
                 raise Refusal(
                     f"--{output.replace('_', '-')} would overwrite {path}, which this replay "
                     "also uses. Name another file."
@@ -116,7 +116,8 @@ def _entries(
     if state.positions:
         entries = after(entries, state.positions)
     if output := files.order or files.verify:
-        entries = in_live_order(formats.one_by_one(entries), output, pipeline.model_per == "key")
+        start = None if pipeline.model_per == "key" else sum(m.k for m in pipeline.models.values())
+        entries = in_live_order(formats.one_by_one(entries), output, start)
     return entries
 
 

@@ -23,8 +23,11 @@ log = logging.getLogger(__name__)
 _HEADER = "nasa-order"
 
 
-def in_live_order(lines: Iterable[Line], output: Path, keyed: bool) -> Iterator[Line]:
-    """Yield the messages as the run that published `output` took them, and then any others."""
+def in_live_order(lines: Iterable[Line], output: Path, start: int | None) -> Iterator[Line]:
+    """Yield the messages as the run that published `output` took them, and then any others.
+
+    `start` is the step that the one model has reached, or None if there is one for each key.
+    """
     with ExitStack() as stack:
         queues: dict[int, _Queue] = {}
         for line in lines:
@@ -38,8 +41,8 @@ def in_live_order(lines: Iterable[Line], output: Path, keyed: bool) -> Iterator[
             queue.rewind()
 
         # A key that stays in one partition has its order whatever the output says.
-        shared = len(queues) > 1 and not keyed
-        for partition, offset in _moves(output, shared):
+        shared = len(queues) > 1 and start is not None
+        for partition, offset in _moves(output, start if shared else None):
             if partition in queues:
                 yield from queues[partition].up_to(offset)
         if shared and (left := sum(queue.count for queue in queues.values())):
@@ -50,9 +53,9 @@ def in_live_order(lines: Iterable[Line], output: Path, keyed: bool) -> Iterator[
             yield from queues[partition].up_to(float("inf"))
 
 
-def _moves(output: Path, shared: bool) -> Iterator[tuple[int, int]]:
-    step = None
-    for update, line in published(output):
+def _moves(output: Path, step: int | None) -> Iterator[tuple[int, int]]:
+    """Yield partitions and offsets. If given the step before the first, also look for gaps."""
+    for i, (update, line) in enumerate(published(output)):
         stretches = dict(line.headers or ()).get(_HEADER)
         if stretches:
             try:
@@ -60,13 +63,16 @@ def _moves(output: Path, shared: bool) -> Iterator[tuple[int, int]]:
             except msgspec.DecodeError as error:
                 raise Refusal(f"{output}, line {line.line}: a damaged {_HEADER} header.") from error
             yield from ((partition, last) for partition, _, last in runs)
-        elif shared and step is not None and update.step > step + 1:
-            raise Refusal(
+        elif step is not None and update.step > step + 1:
+            gap = (
                 f"{output}, line {line.line}: step {update.step} follows step {step}, and nothing "
                 "tells the order of the events between. Record the whole output topic."
             )
+            if i:
+                raise Refusal(gap)
+            log.warning("%s", gap)  # no fault, if the run had a warm start
         yield update.source.partition, update.source.offset
-        step = update.step
+        step = None if step is None else update.step
 
 
 class _Queue:

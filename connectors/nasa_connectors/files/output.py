@@ -17,7 +17,7 @@ def written(path: Path) -> Iterator[BinaryIO]:
 
     ``-`` is standard output, and a name that ends in ``.gz`` is packed.
     """
-    if str(path) == "-":
+    if str(path) in ("-", "/dev/stdout"):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
@@ -30,6 +30,8 @@ def written(path: Path) -> Iterator[BinaryIO]:
                 file: BinaryIO = stack.enter_context(draft.open("wb"))
             except OSError as error:
                 raise Refusal(f"Cannot write {path}: {error.strerror}.") from error
+            if not in_place:
+                stack.callback(_to_disk, file)
             if path.suffix == ".gz":
                 packed = gzip.GzipFile(path.name, "wb", compresslevel=6, fileobj=file)
                 file = cast(BinaryIO, stack.enter_context(packed))
@@ -39,3 +41,8 @@ def written(path: Path) -> Iterator[BinaryIO]:
     finally:
         if not in_place:
             draft.unlink(missing_ok=True)
+
+
+def _to_disk(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())

@@ -14,8 +14,10 @@ from xml.etree import ElementTree
 import pytest
 from river import metrics
 
+from nasa_connectors.files import recording
 from nasa_connectors.files.history import History
 from nasa_connectors.files.report import draw
+from nasa_connectors.messages import Message
 from nasa_stream import NASAClassifier
 
 COMMAND = [sys.executable, "-m", "nasa_connectors.cli", "replay", "-"]
@@ -85,6 +87,24 @@ def test_verifying_names_the_first_step_that_differs(events, replay, as_csv):
     for published, step in [("all.jsonl", 33), ("thin.jsonl.gz", 50)]:
         result = replay(as_csv(events), "--verify", published)
         assert result.code == 1 and f"Step {step} of model 'default' is the first" in result.err
+
+
+def test_an_output_with_a_gap_cannot_order_two_partitions(events, replay):
+    places = [(i % 2, i // 2) for i in range(len(events))]
+    lines = [
+        recording.line_of(Message(json.dumps(event).encode(), None, "t", *place))
+        for event, place in zip(events, places, strict=True)
+    ]
+    updates = replay(b"".join(lines), "--updates", "-").out.splitlines(keepends=True)
+
+    def ordered(kept):
+        Path("output").write_text("".join(kept))
+        return replay(b"".join(lines[::2] + lines[1::2]), "--order", "output", "--json")
+
+    assert (ordered(updates).out, ordered(updates).err) == (updates[-1], "")
+    assert "error: output, line 6: step 10 follows step 5" in ordered(updates[:5] + updates[9:]).err
+    assert "warning: output, line 1: step 10 follows step 0" in ordered(updates[9:]).err
+    assert "does not reach the last 10 messages" in ordered(updates[:50]).err
 
 
 def test_the_report_keeps_names_as_text(events, replay, as_csv):
