@@ -52,6 +52,7 @@ print("log loss", evaluate.progressive_val_score(rows, model, metrics.LogLoss())
 
 class Run(NamedTuple):
     seconds: float
+    cpu_seconds: float
     megabytes: float
     out: str
 
@@ -69,7 +70,9 @@ def run(*command: str | Path) -> Run:
     if status:
         sys.exit(f"{command[:3]} failed")
     kilobytes = usage.ru_maxrss / (1024 if sys.platform == "darwin" else 1)
-    return Run(time.perf_counter() - started, kilobytes / 1024, out)
+    return Run(
+        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, kilobytes / 1024, out
+    )
 
 
 def table(folder: Path, rows: int, spelling: str = "%.6g") -> Path:
@@ -86,8 +89,10 @@ def replay(path: Path) -> Run:
 
 
 def speed(folder: Path) -> None:
-    print("| 1 million CSV rows | ours, s | river, s | ratio | target | log loss: ours, river |")
-    print("|---|---|---|---|---|---|")
+    print(
+        "| 1 million CSV rows | ours, s | river, s | ratio | target | ratio of CPU time |", end=""
+    )
+    print(" log loss: ours, river |\n|---|---|---|---|---|---|---|")
     for name, spelling in [("6 digits a number", "%.6g"), ("17 digits a number", "%r")]:
         path = table(folder, 1_000_000, spelling)
         ours = sorted(replay(path) for _ in range(3))[1]
@@ -95,6 +100,7 @@ def speed(folder: Path) -> None:
         print(
             f"| {name} | {ours.seconds:.2f} | {peer.seconds:.1f} | "
             f"{peer.seconds / ours.seconds:.1f}× | 10× | "
+            f"{peer.cpu_seconds / ours.cpu_seconds:.1f}× | "
             f"{ours.figure('log loss'):.4f}, {peer.figure('log loss'):.4f} |"
         )
 

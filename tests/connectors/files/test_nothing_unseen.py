@@ -58,6 +58,16 @@ def test_a_column_of_numbers_and_words_needs_a_decision(events, replay, learned,
     assert "visits" not in str(learned(table, "--ignore", "visits"))
 
 
+@pytest.mark.parametrize("twin", ["NEW YORK", "New\xa0York", "New York.", "Ｎew York"])
+def test_a_category_in_two_spellings_is_mentioned(twin, replay):
+    assert f"both 'New York' and {twin!r}" in replay(f"city,paid\nNew York,1\n{twin},0\n").err
+
+
+def test_a_date_that_became_a_number_is_mentioned(replay):
+    assert "'Order Date' is learned as a number" in replay("Order Date,paid\n45321,1\n").err
+    assert replay("update,paid\n45321,1\n").err == ""
+
+
 def test_an_id_is_not_learned_without_a_word(replay):
     table = "order_id,amount,paid\n" + "".join(f"{i},{i % 7},{i % 2}\n" for i in range(200))
     assert "'order_id' looks like an ID" in replay(table).err
