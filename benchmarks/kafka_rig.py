@@ -30,11 +30,11 @@ ROOT = Path(__file__).parent.parent
 
 def wait_for(condition, seconds=90.0, what="a condition"):
     """Return the first true value of `condition()`."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (value := condition()):
-        if time.monotonic() > deadline:
+        if time.monotonic() - began > seconds:
             raise TimeoutError(f"waited {seconds:g} s for {what}")
-        time.sleep(0.05)
+        time.sleep(min(0.02 + (time.monotonic() - began) / 20, 0.2))
     return value
 
 

@@ -1,6 +1,6 @@
 """Hundreds of faults under load, and then every output byte against an undisturbed replay.
 
-    python -m benchmarks.soak [--rounds 50] [--seed 1]
+    python -m benchmarks.soak [--rounds 48] [--seed 1]
 
 Four jobs share a three-broker cluster: one model and keyed models, on each client. In a round,
 every job suffers one fault of its own; every fifth round the cluster also loses a leader.
@@ -32,7 +32,7 @@ def with_junk(pairs):
 
 
 class Job:
-    """Two instances on three partitions, with default settings, under a steady load."""
+    """Two instances on three partitions, under a steady load."""
 
     def __init__(self, rig, client, model_per, seed, rate=50):
         self.rig, self.client, self.model_per = rig, client, model_per
@@ -43,6 +43,7 @@ class Job:
 
     def add(self):
         options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
+        options += ["--commit-interval", 0.25]  # so that two cores can carry the whole soak
         self.running.append(self.rig.start(*options, client=self.client))
 
     def settle(self):
@@ -139,7 +140,7 @@ def lose_a_leader(cluster, jobs, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=50)
+    parser.add_argument("--rounds", type=int, default=48)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rng, recoveries, began = random.Random(options.seed), defaultdict(list), time.monotonic()
@@ -161,7 +162,7 @@ def main():
             for number in range(1, options.rounds + 1):
                 faults = [rng.choice(FAULTS) for _ in jobs]
                 results = list(zip(faults, pool.map(Job.suffer, jobs, faults), strict=True))
-                if number % 5 == 0:
+                if number % 5 == 1:
                     results.append(lose_a_leader(cluster, jobs, rng))
                 for fault, seconds in results:
                     recoveries[fault].append(seconds)

@@ -1,5 +1,6 @@
 """The topics of a job: found, checked, and created where they are missing."""
 
+import time
 from dataclasses import dataclass
 
 from nasa_connectors.errors import Refusal
@@ -71,10 +72,11 @@ def prepare(connection: Connection, admin: Admin, job: Job) -> Layout:
 
 
 def _config(admin: Admin, name: str) -> dict[str, str]:
-    config = admin.config(name)
-    if "max.message.bytes" not in config:
-        raise Refusal(f"Cannot read the settings of {name!r}: allow DescribeConfigs on the topic")
-    return config
+    for _ in range(25):  # news of a topic made a moment ago may not have reached every broker
+        if config := admin.config(name):
+            return config
+        time.sleep(0.2)
+    raise Refusal(f"Cannot read the settings of {name!r}: allow DescribeConfigs on the topic")
 
 
 def _refuse_to_repeat_steps(connection: Connection, admin: Admin, job: Job) -> None:

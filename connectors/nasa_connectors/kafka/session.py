@@ -68,6 +68,7 @@ class Session:
         self._admin, self._status = admin, status
         self._assignment: Assignment | None = None
         self._owner = False
+        self._written: dict[int, int] = {}
         self._stop_by: float | None = None
         self._poll_due, self._check_due = _Every(_GROUP_POLL_SECONDS), _Every(_TOPIC_CHECK_SECONDS)
         self._progress_due = _Every(_PROGRESS_SECONDS, _PROGRESS_SECONDS)
@@ -114,9 +115,9 @@ class Session:
         status, began = self._status, time.monotonic()
         was = status.role
         self.become("restoring" if numbers else "standby")
-        if numbers and self.job.spread:  # the partitions may be new, and others have saved since
-            self._resumption.check_group()
         shards = self._resumption.take_up(numbers, held, self._member)
+        if self.job.spread and not all(shard.names for shard in shards.values()):
+            self._resumption.check_group()  # an empty shard tells nothing, and others may by now
         self._owner = bool(shards)
         status.models, status.lag = len(self.pipeline.models), 0
         if shards:
@@ -144,8 +145,8 @@ class Session:
         status.last_turn = time.monotonic()
         if self._check_due():
             self.check_topics()
-            ends = self._admin.offsets(self.layout.input, "stable") if offsets else {}
-            status.lag = sum(max(0, ends[p] - at) for p, at in offsets.items())
+            self._written = self._admin.offsets(self.layout.input, "stable") if offsets else {}
+        status.lag = sum(max(0, self._written.get(p, 0) - at) for p, at in offsets.items())
         if self._progress_due():
             seen = status.learned + status.skipped + status.predictions
             if seen > self._reported:
@@ -189,7 +190,9 @@ class Session:
         status.commit_seconds += seconds
         status.last_commit = time.monotonic()
         status.models = len(self.pipeline.models)
-        status.loss, status.certificate = self.pipeline.tally.metric.loss, self.pipeline.certificate
+        metric = self.pipeline.tally.metric
+        status.loss, status.loss_total, status.loss_count = metric.loss, metric.total, metric.count
+        status.certificate = self.pipeline.certificate
 
     def pause(self, reason: Paused) -> None:
         """Wait a moment for a service that decoding needs."""

@@ -25,6 +25,8 @@ class Status:
         Models held by this instance.
     loss, certificate
         The running loss and the latest certificate, once there is one.
+    loss_total, loss_count
+        The sum and the number behind `loss`, from which the mean over any window follows.
     last_turn, last_commit
         `time.monotonic` when the loop last turned (also while it waits), and last committed.
     """
@@ -40,6 +42,8 @@ class Status:
     failures: int = 0
     models: int = 0
     loss: float | None = None
+    loss_total: float = 0.0
+    loss_count: int = 0
     certificate: float | None = None
     last_turn: float = field(default_factory=time.monotonic)
     last_commit: float | None = None

@@ -79,4 +79,7 @@ def read(
             if positions != before:
                 moved = time.monotonic()
             elif time.monotonic() - moved > _STALL_SECONDS:
-                raise ClientError(f"Reading {topic!r} made no progress for {_STALL_SECONDS:g} s")
+                raise ClientError(
+                    f"Reading {topic!r} made no progress for {_STALL_SECONDS:g} s. If the brokers "
+                    "are up, look for a stuck transaction with kafka-transactions.sh find-hanging"
+                )

@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -78,10 +79,11 @@ def test_an_unreachable_broker_is_one_line_within_15_seconds(client):
         address = f"127.0.0.1:{unused.getsockname()[1]}"
         connection = Connection(address, client=client)
         runner = Runner(connection, classifier(), input="in", output="out", group="g")
-        began = time.monotonic()
+        began, threads = time.monotonic(), set(threading.enumerate())
         with pytest.raises(Refusal, match=rf"\ACannot reach Kafka at {address}: .*\Z"):
             runner.run()
     assert time.monotonic() - began < 15
+    wait_for(lambda: set(threading.enumerate()) <= threads, 20, "the client's threads to end")
 
 
 def test_a_missing_input_is_one_line_and_creates_nothing(rig, client):

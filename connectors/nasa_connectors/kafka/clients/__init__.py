@@ -57,7 +57,7 @@ class Admin(Protocol):
         """Describe a topic, or return None if there is none. Asking never creates it."""
 
     def config(self, topic: str) -> dict[str, str]:
-        """Return a topic's settings, defaults included."""
+        """Return a topic's settings with their defaults, or nothing if they cannot be seen."""
 
     def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
         """Ask for a topic, unless it exists. -1 stands for the broker's default."""

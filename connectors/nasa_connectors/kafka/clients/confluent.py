@@ -106,10 +106,14 @@ class Admin:
         return clients.Topic(topic, len(found.partitions), replicas, identity)
 
     def config(self, topic: str) -> dict[str, str]:
-        with _translated():
-            (found,) = self._call(
-                "describe_configs", [admin.ConfigResource("topic", topic)]
-            ).values()
+        resource = admin.ConfigResource("topic", topic)
+        try:
+            (found,) = self._call("describe_configs", [resource]).values()
+        except KafkaException as error:
+            unseen = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+            if error.args[0].code() in unseen:
+                return {}
+            raise _translate(error.args[0]) from error
         return {name: entry.value for name, entry in found.items()}
 
     def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:

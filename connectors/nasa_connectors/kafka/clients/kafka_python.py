@@ -108,9 +108,13 @@ def _build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
         name = key.replace(".", "_")
         config[name] = _typed(name, value)
     config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}
+    client = cls.__new__(cls)
     try:
-        with _translated():
-            client = cls(**config)
+        client.__init__(**config)
+    except (errors.KafkaError, OSError) as error:
+        if hasattr(client, "_client"):  # or each attempt during an outage leaves a thread behind
+            client._client.close()
+        raise _translate(error) from error
     except ValueError as error:
         raise Refusal(f"kafka-python refused its settings: {error}") from error
     # The setting of this name never arrives here, so a client would bring a deleted topic back.
