@@ -3,6 +3,7 @@
 This file imports nothing of ours, so that another environment's Python can run it.
 """
 
+import gc
 import sys
 import tempfile
 import time
@@ -85,5 +86,6 @@ def quix(servers, source, output, group, size):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # as our command line does
     peer, *arguments, size = sys.argv[1:]
     {"copy": copy_loop, "quix": quix}[peer](*arguments, int(size))

@@ -87,8 +87,19 @@ class Admin:
 
     def _call(self, method: str, *args: Any, **keywords: Any) -> dict[Any, Any]:
         self._admin.poll(0)  # or its queue of logs and errors grows without end
-        futures = getattr(self._admin, method)(*args, request_timeout=CALL_SECONDS, **keywords)
-        return {key: future.result() for key, future in futures.items()}
+
+        def call(seconds: float) -> dict[Any, Any]:
+            futures = getattr(self._admin, method)(*args, request_timeout=seconds, **keywords)
+            return {key: future.result() for key, future in futures.items()}
+
+        try:
+            return call(CALL_SECONDS / 5)
+        except KafkaException as error:
+            if error.args[0].code() not in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT):
+                raise
+        # It waits for the one broker that it last took for the controller: have it look again.
+        self._admin.list_topics(timeout=CALL_SECONDS / 5)
+        return call(CALL_SECONDS / 2)
 
     def describe(self, topic: str) -> clients.Topic | None:
         try:

@@ -1,6 +1,7 @@
 """kafka-python behind the narrow interface, with a guard for each defect that it is known for."""
 
 import contextlib
+import functools
 import logging
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -148,8 +149,15 @@ class Admin:
             logging.getLogger("kafka").removeHandler(complaints)
 
     def _call(self, method: str, *args: Any, **keywords: Any) -> Any:
+        """The admin client gives up at once on a broker that has gone, though others may be up."""
+        call = functools.partial(getattr(self._admin, method), *args, **keywords)
+        deadline = time.monotonic() + CALL_SECONDS / 3
         with _translated():
-            return within(CALL_SECONDS, lambda: getattr(self._admin, method)(*args, **keywords))
+            while time.monotonic() < deadline:
+                with contextlib.suppress(errors.RetriableError, *_DISCONNECTED):
+                    return within(CALL_SECONDS, call)
+                time.sleep(0.1)
+            return within(CALL_SECONDS, call)
 
     def describe(self, topic: str) -> clients.Topic | None:
         (found,) = self._call("describe_topics", [topic])
