@@ -66,7 +66,8 @@ class _Messages(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        print(level + _one_line(record.getMessage()), file=sys.stderr)
+        text = self.format(record) if self.formatter else level + record.getMessage()
+        print(_one_line(text), file=sys.stderr)
 
 
 def _one_line(text: str) -> str:

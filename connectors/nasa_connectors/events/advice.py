@@ -4,6 +4,7 @@ import difflib
 import itertools
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ _FEW_CATEGORIES = 10
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
 _ID_WORD = re.compile(r"(?i)u?u?id|guid|userid|zip(code)?|post(al)?code|phone|sku|isbn|rownames")
+_TIME_WORDS = {"date", "datetime", "timestamp"}
 _QUANTITY = re.compile(r"(?:[A-Z]{3} )?-?\d[\d.,_]*+ ?[^\d]{0,8}")  # such as 12 kg or USD 5.50
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
@@ -46,7 +48,8 @@ class Advisor:
     def note_number(self, name: str, value: float) -> None:
         """Look at the first number of a field."""
         words = _WORD.findall(name)
-        if words and _ID_WORD.fullmatch(words[-1]) and _is_whole(value):
+        last = words[-1].lower() if words else ""
+        if last in _TIME_WORDS or (_ID_WORD.fullmatch(last) and _is_whole(value)):
             self._warn_of_id(name)
 
     def watch(self, x: dict[str, Any]) -> None:
@@ -61,6 +64,7 @@ class Advisor:
     def conclude(self) -> None:
         """Say what the samples watched so far suggest."""
         for name, column in self._columns.items():
+            self._check_spelling(name, column)
             if len(column) >= _ENOUGH_VALUES:
                 self._judge(name, column)
         if self.remaining < WATCHED_EVENTS and len(self._names) < _MAX_NAMES:
@@ -108,6 +112,18 @@ class Advisor:
                     "has new text in every event, and each text becomes a feature: if it is an ID "
                     "or an encoded number, leave it out with --ignore",
                 )
+
+    def _check_spelling(self, name: str, column: list[Any]) -> None:
+        first: dict[str, str] = {}
+        for text in dict.fromkeys(value for value in column if isinstance(value, str)):
+            plain = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+            if first.setdefault(plain, text) != text:
+                self.warn(
+                    name,
+                    f"has both {first[plain]!r} and {text!r}, which are learned as two categories: "
+                    "if they are one, spell them alike",
+                )
+                return
 
     def _check_options(self) -> None:
         options = self._options

@@ -36,7 +36,7 @@ def test_long_text_is_left_out_with_a_warning(reader, caplog):
     assert "river pipeline" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["id", "user_id", "customerID", "order.Id", "zip"])
+@pytest.mark.parametrize("name", ["id", "user_id", "customerID", "order.Id", "zip", "due_date"])
 def test_a_number_named_like_an_id_is_mentioned_at_once(reader, caplog, name):
     reader()({name: "17"})
     assert f"{name!r} looks like an ID" in caplog.text
@@ -49,6 +49,12 @@ def test_a_number_named_like_an_id_is_mentioned_at_once(reader, caplog, name):
 def test_numbers_that_behave_like_ids_are_mentioned(reader, caplog, value):
     [warning] = warnings_after(reader(), caplog, lambda i: {"ref": value(i)})
     assert "'ref' looks like an ID" in warning
+
+
+@pytest.mark.parametrize("other", ["OLD GOLD", "old\u00a0gold", "old gold."])
+def test_two_spellings_of_a_category_are_mentioned(reader, caplog, other):
+    [warning] = warnings_after(reader(), caplog, lambda i: {"tier": ["old gold", other][i % 2]})
+    assert "'tier' has both 'old gold' and" in warning
 
 
 def test_text_that_never_repeats_is_mentioned(reader, caplog):
