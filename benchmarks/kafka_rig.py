@@ -196,9 +196,9 @@ class Rig:
         assert producer.flush(90) == 0
 
     @contextmanager
-    def feeding(self, pairs, rate):
+    def feeding(self, pairs, rate, linger_ms=0):
         """Send events at so many a second, for as long as the block lasts."""
-        producer, done = self.producer(linger_ms=0), threading.Event()
+        producer, done = self.producer(linger_ms=linger_ms), threading.Event()
 
         def feed():
             began = time.monotonic()

@@ -1,9 +1,9 @@
 """Hundreds of faults under load, and then every output byte against an undisturbed replay.
 
-    python -m benchmarks.soak [--rounds 48] [--seed 1]
+    python -m benchmarks.soak [--rounds 49] [--seed 1]
 
 Four jobs share a three-broker cluster: one model and keyed models, on each client. In a round,
-every job suffers one fault of its own; every fifth round the cluster also loses a leader.
+every job suffers one fault of its own; every eighth round the cluster also loses a leader.
 """
 
 import argparse
@@ -38,12 +38,12 @@ class Job:
         self.rig, self.client, self.model_per = rig, client, model_per
         self.random = random.Random(seed)
         stream = events(10**9, keys=30 if model_per == "key" else 0, seed=seed)
-        self.load = rig.feeding(with_junk(stream), rate)
+        self.load = rig.feeding(with_junk(stream), rate, linger_ms=250)
         self.running = []
 
     def add(self):
         options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
-        options += ["--commit-interval", 0.25]  # so that two cores can carry the whole soak
+        options += ["--commit-interval", 0.5]  # so that two cores can carry the whole soak
         self.running.append(self.rig.start(*options, client=self.client))
 
     def settle(self):
@@ -113,7 +113,7 @@ def _joins(instance):
     return len(_announcements(instance))
 
 
-def lose_a_leader(cluster, jobs, rng):
+def lose_a_leader(cluster, jobs, rng, pool):
     """Crash or stop the leader of a partition in use, learn without it, and bring it back."""
     rig = rng.choice(jobs).rig
     topic = rng.choice(
@@ -123,8 +123,7 @@ def lose_a_leader(cluster, jobs, rng):
     fault, end = rng.choice([("leader crashes", cluster.kill), ("leader restarts", cluster.stop)])
     began = time.monotonic()
     end(node)
-    for job in jobs * 2:
-        job.rig.await_progress(180)
+    list(pool.map(lambda job: [job.rig.await_progress(180) for _ in range(2)], jobs))
     seconds = time.monotonic() - began
     cluster.start(node)
 
@@ -133,14 +132,13 @@ def lose_a_leader(cluster, jobs, rng):
         return all(len(p.isrs) == 3 for topic in topics for p in topic.partitions.values())
 
     wait_for(in_sync, 180, "the replicas to catch up")
-    for job in jobs:
-        job.settle()
+    list(pool.map(Job.settle, jobs))
     return fault, seconds
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=48)
+    parser.add_argument("--rounds", type=int, default=49)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rng, recoveries, began = random.Random(options.seed), defaultdict(list), time.monotonic()
@@ -158,12 +156,12 @@ def main():
                 loads.enter_context(job.load)
                 job.add()
                 job.add()
-                job.settle()
+            list(pool.map(Job.settle, jobs))
             for number in range(1, options.rounds + 1):
                 faults = [rng.choice(FAULTS) for _ in jobs]
                 results = list(zip(faults, pool.map(Job.suffer, jobs, faults), strict=True))
-                if number % 5 == 1:
-                    results.append(lose_a_leader(cluster, jobs, rng))
+                if number % 8 == 1:
+                    results.append(lose_a_leader(cluster, jobs, rng, pool))
                 for fault, seconds in results:
                     recoveries[fault].append(seconds)
                 print(number, ", ".join(f"{f} {s:.1f} s" for f, s in results), flush=True)

@@ -300,6 +300,7 @@ class Producer:
             transactional_id=transactional_id,
         )
         self._sends: list[Any] = []
+        self._in_use: dict[tuple[str, int | None], kafka.TopicPartition] = {}
         if transactional_id is not None:
             try:
                 with _translated():
@@ -318,17 +319,29 @@ class Producer:
         timestamp: int | None = None,
     ) -> None:
         # This client can send neither a null header value nor a message that is null throughout.
-        filled = [(name, text or b"") for name, text in headers] if headers else None
+        filled = [(name, text or b"") for name, text in headers] if headers else []
         if value is None and key is None:
             value = b""
+        producer = self._producer
         try:
-            self._sends.append(self._producer.send(topic, value, key, filled, partition, timestamp))
+            if (where := self._in_use.get((topic, partition))) is None:
+                sent = producer.send(topic, value, key, filled, partition, timestamp)
+                if partition is not None:
+                    self._in_use[topic, partition] = kafka.TopicPartition(topic, partition)
+            else:
+                # Half of send() checks the partition and adds it to the transaction, as the first
+                # message has done. An error since then fails this message too, and so the flush.
+                sent, _, new, _ = producer._accumulator.append(where, timestamp, key, value, filled)
+                if new:  # a new batch, so the one before is ready
+                    producer._sender.wakeup()
+            self._sends.append(sent)
         except (errors.KafkaError, ValueError) as error:
             raise _translate(error) from error
         if len(self._sends) >= _MOST_UNCHECKED_SENDS:
             self.flush()
 
     def flush(self) -> None:
+        self._in_use.clear()
         # The client's own flush and commit return normally after a send has failed.
         deadline = time.monotonic() + CALL_SECONDS
         while self._sends:
