@@ -104,7 +104,15 @@ class Connection:
         The size of a single message is left for the broker to judge.
         """
         settings = self._with({"batch.size": str(batch_bytes)})
-        return self._module().Producer(settings, transactional_id, 100_000_000)
+        try:
+            return self._module().Producer(settings, transactional_id, 100_000_000)
+        except ClientError as error:
+            if transactional_id is None:
+                raise
+            raise ClientError(
+                f"Cannot start transactions ({error}). With fewer than three brokers, check their "
+                "transaction.state.log.replication.factor and transaction.state.log.min.isr"
+            ) from error
 
     def _with(self, defaults: Mapping[str, str]) -> dict[str, str]:
         return {

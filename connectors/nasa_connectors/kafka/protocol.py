@@ -44,7 +44,7 @@ _log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.2
 _BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
-_STATE_BYTES_PER_SECOND = 10e6
+_STATE_BYTES_PER_SECOND = 10e6  # a large model is written whole each time: commit less often
 _HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
 
 
@@ -67,10 +67,9 @@ def follow_group(session: Session) -> None:
                         return
                     continue
                 reader = clients.enter_context(closing(session.connection.reader()))
-                tenure = _Tenure(session, assignment, taken, producer, reader)
-                if tenure.learn():
+                if _Tenure(session, assignment, taken, producer, reader).learn():
                     return
-                shards = taken if tenure.settled else {}
+                shards = taken  # their models are as last committed, and may need no restoring
         except Interrupted:
             continue
 
@@ -112,16 +111,10 @@ class _Tenure:
         self._interval = self._job.commit_interval
         order = None
         if self._pipeline.model_per == "topic" and len(self._offsets) > 1:
-            order = (
-                [list(run) for run in shards[0].checkpoint.order] if shards[0].checkpoint else []
-            )
+            saved = shards[0].checkpoint
+            order = [list(stretch) for stretch in saved.order] if saved else []
         self._outbox = Outbox(session.layout, order)
         reader.assign(self._job.input, self._offsets)
-
-    @property
-    def settled(self) -> bool:
-        """Whether all that is in memory is also committed."""
-        return not self._pipeline.nothing_usable
 
     def learn(self) -> bool:
         """Commit again and again. Return True when the run is over, and False on a rebalance."""
@@ -237,23 +230,23 @@ class _Tenure:
             for number, shard in shards.items()
             if shard.stale or any(self._offsets[p] != at for p, at in shard.offsets.items())
         }
-        written = 0
+        largest = 0
 
         def send(number: int, name: str, state: bytes) -> None:
-            nonlocal written
+            nonlocal largest
             self._begin()
             for key, piece in state_topic.model_records(name, state, layout.state.limit):
                 self._producer.send(job.state, piece, key, number)
             shards[number].names.add(name)
             touched.add(number)
-            written += len(state)
+            largest = max(largest, len(state))
 
         for number, shard in shards.items():
             for name, state in shard.seeds:
                 send(number, name, state)
         for name, partition, state in self._pipeline.changed_states():
             send(partition if job.spread else 0, name, state)
-        self._interval = max(job.commit_interval, min(written / _STATE_BYTES_PER_SECOND, 5.0))
+        self._interval = max(job.commit_interval, min(largest / _STATE_BYTES_PER_SECOND, 5.0))
         if not touched:
             return {}
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import protocol, topics
-from nasa_connectors.kafka.clients import Admin, ClientError, MixedGroup
+from nasa_connectors.kafka.clients import CONNECT_SECONDS, Admin, ClientError, MixedGroup, within
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.session import Interrupted, Session
@@ -134,7 +134,9 @@ class Runner:
             try:
                 with contextlib.ExitStack() as clients:
                     admin = clients.enter_context(contextlib.closing(self._connection.admin()))
-                    reached = True
+                    if not reached:
+                        self._check_reach(admin)
+                        reached = True
                     if exit_at_end and ends is None:
                         ends = self._ends(admin)
                     shared = (self._job, self._pipeline, status, self._stop, ends)
@@ -153,6 +155,20 @@ class Runner:
                 if str(error) != warning or time.monotonic() - warned_at > _REPEAT_WARNING_SECONDS:
                     warning, warned_at = str(error), time.monotonic()
                     _log.warning("Going back to the last commit, after: %s", error)
+
+    def _check_reach(self, admin: Admin) -> None:
+        """The address that we were given may answer, and those that it passes on may not."""
+        try:
+            within(
+                CONNECT_SECONDS,
+                lambda: admin.offsets(topics.require(admin, self._job.input), "end"),
+            )
+        except ClientError as error:
+            raise ClientError(
+                f"Cannot reach the brokers that {self._connection.bootstrap_servers} names for "
+                f"{self._job.input!r} ({error}): check that they are up, and their "
+                "advertised.listeners"
+            ) from error
 
     def _ends(self, admin: Admin) -> dict[int, int]:
         """Give where the input ends for a `read_committed` reader."""

@@ -27,6 +27,7 @@ CONFIG = {
     "cleanup.policy": "compact",
     "segment.bytes": str(32 * 2**20),
     "segment.ms": "600000",
+    "delete.retention.ms": "600000",  # also how long each transaction's marker stays to be read
     "min.cleanable.dirty.ratio": "0.3",
 }
 _TAIL = 100

@@ -5,11 +5,12 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from river import datasets
 
-from benchmarks.kafka_rig import LEARN, classifier, events, wait_for
+from benchmarks.kafka_rig import CLIENTS, LEARN, classifier, events, wait_for
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import Connection, Runner
 
@@ -127,3 +128,18 @@ def test_client_settings_are_checked(rig, client):
     settings = {"compression.type": "zstd", "acks": "all", "check.crcs": False}
     rig.learn(connection=Connection(rig.bootstrap_servers, settings, client))
     assert rig.verify(classifier()) == 20
+
+
+def test_a_broker_that_advertises_a_dead_address_is_an_error_within_15_seconds(own_broker):
+    def refusal(client):
+        connection = Connection(broker.bootstrap_servers, client=client)
+        began = time.monotonic()
+        with pytest.raises(Refusal, match="Cannot reach"):
+            Runner(connection, classifier(), input="in", output="out", group="g").run()
+        return time.monotonic() - began
+
+    with socket.socket() as unused, ThreadPoolExecutor(2) as pool:
+        unused.bind(("127.0.0.1", 0))
+        dead = f"PLAINTEXT://127.0.0.1:{unused.getsockname()[1]}"
+        broker = own_broker({"advertised.listeners": dead})
+        assert max(pool.map(refusal, CLIENTS)) < 15

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from benchmarks.kafka_rig import classifier, events
@@ -111,9 +113,10 @@ def test_keyed_models_stop_at_new_partitions_and_go_on_with_a_single_owner(wide_
     rig.learn(keyed(), client, single_owner=True)
 
     source = {(m.partition, m.offset): m for m in rig.read(rig.input)}
-    replay, output = keyed(), rig.read(rig.output)
-    for message, update in zip(output, rig.updates(), strict=True):
-        event = source.pop((update["source"]["partition"], update["source"]["offset"]))
+    replay = keyed()
+    for message in rig.read(rig.output):
+        place = json.loads(message.value)["source"]
+        event = source.pop((place["partition"], place["offset"]))
         assert replay.process(event).update == message.value
     assert not source
     with pytest.raises(Refusal, match="has had a single owner"):

@@ -293,10 +293,12 @@ class Producer:
             raise _translate(self._failures[0] if self._failures else error.args[0]) from error
 
     def flush(self) -> None:
-        deadline = time.monotonic() + CALL_SECONDS
+        deadline, before = 0.0, None
         with _translated():
-            while self._producer.flush(0.2) and not self._failures:
-                if time.monotonic() > deadline:
+            while (left := self._producer.flush(0.2)) and not self._failures:
+                if before is None or left < before:
+                    deadline, before = time.monotonic() + CALL_SECONDS, left
+                elif time.monotonic() > deadline:
                     raise ClientError(f"Kafka did not acknowledge a message in {CALL_SECONDS:g} s")
         if self._failures:
             raise _translate(self._failures[0])

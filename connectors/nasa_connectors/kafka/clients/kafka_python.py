@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import kafka
@@ -15,32 +15,16 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka import clients, security
+from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.kafka.clients.kafka_python_setup import (
+    DISCONNECTED,
+    build,
+    translate,
+    translated,
+)
 from nasa_connectors.messages import Message
 
-_CLASSES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
-_LASTING = (
-    errors.AuthorizationError,
-    errors.InvalidGroupIdError,
-    errors.InvalidRecordError,
-    errors.InvalidReplicationFactorError,
-    errors.InvalidSessionTimeoutError,
-    errors.InvalidTopicError,
-    errors.KafkaConfigurationError,
-    errors.MessageSizeTooLargeError,
-    errors.PolicyViolationError,
-    errors.UnsupportedCodecError,
-    errors.FencedInstanceIdError,
-)
-_DISCONNECTED = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.UnknownBrokerIdError)
-_DEFAULTS = {
-    "bootstrap_timeout_ms": int(clients.CONNECT_SECONDS * 1000),
-    "max_block_ms": int(CALL_SECONDS * 1000),
-    "metrics_enabled": False,
-    # A transaction that follows closely on another is told to retry, after this pause.
-    "retry_backoff_ms": 10,
-}
 _CONSUMER = {
     "auto_offset_reset": "none",
     "enable_auto_commit": False,
@@ -56,72 +40,6 @@ def _contains_abort_marker(_: object, batch: Any) -> bool:
 
 # The original raises on the empty control batch that compaction leaves of a transaction marker.
 Fetcher.PartitionRecords._contains_abort_marker = _contains_abort_marker
-
-
-def _translate(error: BaseException) -> Refusal:
-    text = " ".join(str(error).split())
-    if isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
-        return clients.OutOfRange(text)
-    if isinstance(error, errors.InconsistentGroupProtocolError):
-        return clients.MixedGroup(text)
-    if (
-        isinstance(error, _LASTING)
-        or "AuthorizationFailed" in text
-        or "InvalidTransactionT" in text
-    ):
-        return Refusal(f"Kafka refused: {text}")
-    if isinstance(error, _DISCONNECTED):
-        return ClientError(f"lost the connection to Kafka ({text})")
-    return ClientError(text)
-
-
-@contextlib.contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except (errors.KafkaError, OSError) as error:
-        raise _translate(error) from error
-
-
-def _typed(name: str, value: Any) -> Any:
-    """Give a setting that came as text the type that kafka-python expects."""
-    defaults = [cls.DEFAULT_CONFIG[name] for cls in _CLASSES if name in cls.DEFAULT_CONFIG]
-    if not defaults:
-        raise Refusal(f"kafka-python has no setting {name.replace('_', '.')}")
-    if not isinstance(value, str):
-        return value
-    if name == "compression_type" and value == "none":
-        return None
-    if isinstance(defaults[0], bool) and value.lower() in ("true", "false"):
-        return value.lower() == "true"
-    if isinstance(defaults[0], int | float) or name.endswith("_bytes"):
-        try:
-            return int(value)
-        except ValueError:
-            kind = "true or false" if isinstance(defaults[0], bool) else "a whole number"
-            raise Refusal(f"The setting {name.replace('_', '.')} must be {kind}") from None
-    return value
-
-
-def _build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
-    config = dict(_DEFAULTS)
-    for key, value in security.for_kafka_python(dict(settings)).items():
-        name = key.replace(".", "_")
-        config[name] = _typed(name, value)
-    config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}
-    client = cls.__new__(cls)
-    try:
-        client.__init__(**config)
-    except (errors.KafkaError, OSError) as error:
-        if hasattr(client, "_client"):  # or each attempt during an outage leaves a thread behind
-            client._client.close()
-        raise _translate(error) from error
-    except ValueError as error:
-        raise Refusal(f"kafka-python refused its settings: {error}") from error
-    # The setting of this name never arrives here, so a client would bring a deleted topic back.
-    cluster = client._metadata if cls is kafka.KafkaProducer else client._manager.cluster
-    cluster.config["allow_auto_create_topics"] = False
-    return client
 
 
 class _Complaints(logging.Handler):
@@ -141,7 +59,7 @@ class Admin:
         logging.getLogger("kafka").addHandler(complaints)
         try:
             self._admin = within(
-                clients.CONNECT_SECONDS + 1, lambda: _build(kafka.KafkaAdminClient, settings)
+                clients.CONNECT_SECONDS + 1, lambda: build(kafka.KafkaAdminClient, settings)
             )
         except ClientError as error:
             raise ClientError("; ".join([*complaints.texts, str(error)])) from error
@@ -152,9 +70,9 @@ class Admin:
         """The admin client gives up at once on a broker that has gone, though others may be up."""
         call = functools.partial(getattr(self._admin, method), *args, **keywords)
         deadline = time.monotonic() + CALL_SECONDS / 3
-        with _translated():
+        with translated():
             while time.monotonic() < deadline:
-                with contextlib.suppress(errors.RetriableError, *_DISCONNECTED):
+                with contextlib.suppress(errors.RetriableError, *DISCONNECTED):
                     return within(CALL_SECONDS, call)
                 time.sleep(0.1)
             return within(CALL_SECONDS, call)
@@ -165,7 +83,7 @@ class Admin:
         if error is errors.UnknownTopicOrPartitionError:
             return None
         if error is not errors.NoError:
-            raise _translate(error(topic))
+            raise translate(error(topic))
         partitions = found["partitions"]
         identity = bytes.fromhex(str(found.get("topic_id") or "").replace("-", ""))
         return clients.Topic(topic, len(partitions), len(partitions[0]["replica_nodes"]), identity)
@@ -181,7 +99,7 @@ class Admin:
         (answer,) = self._call("create_topics", {topic: wanted}, raise_errors=False)["topics"]
         error = errors.for_code(answer["error_code"])
         if error not in (errors.NoError, errors.TopicAlreadyExistsError):
-            raise _translate(error(f"cannot create {topic}: {answer['error_message']}"))
+            raise translate(error(f"cannot create {topic}: {answer['error_message']}"))
 
     def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
         time_ms = at if isinstance(at, int) else -2 if at == "start" else -1
@@ -204,7 +122,7 @@ def _close(consumer: kafka.KafkaConsumer) -> None:
 
 class Reader:
     def __init__(self, settings: Mapping[str, str]) -> None:
-        self._consumer = _build(kafka.KafkaConsumer, settings, **_CONSUMER, group_instance_id=None)
+        self._consumer = build(kafka.KafkaConsumer, settings, **_CONSUMER, group_instance_id=None)
         self._positions: dict[int, int] = {}
 
     def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
@@ -214,7 +132,7 @@ class Reader:
             self._consumer.seek(kafka.TopicPartition(topic, partition), offset)
 
     def poll(self, seconds: float) -> list[Message]:
-        with _translated():
+        with translated():
             batches = self._consumer.poll(seconds * 1000, clients.POLL_MESSAGES)
         return [
             Message(r.value, r.key, r.topic, r.partition, r.offset, r.timestamp, r.headers)
@@ -223,7 +141,7 @@ class Reader:
         ]
 
     def positions(self) -> dict[int, int]:
-        with _translated():
+        with translated():
             for where in self._consumer.assignment():
                 if (position := self._consumer.position(where, timeout_ms=0)) is not None:
                     self._positions[where.partition] = position
@@ -238,7 +156,7 @@ class Member(kafka.ConsumerRebalanceListener):
         assignor = {"range": RangePartitionAssignor, "roundrobin": RoundRobinPartitionAssignor}
         self._topic = topic
         self._assignment: clients.Assignment | None = None
-        self._consumer = _build(
+        self._consumer = build(
             kafka.KafkaConsumer,
             settings,
             **_CONSUMER,
@@ -266,7 +184,7 @@ class Member(kafka.ConsumerRebalanceListener):
         self._consumer._coordinator.request_rejoin()
 
     def poll(self) -> clients.Assignment | None:
-        with _translated():
+        with translated():
             if self._assignment is not None:
                 self._consumer.poll(0)
             # A join that completes between two polls is thrown away and starts another rebalance.
@@ -277,7 +195,7 @@ class Member(kafka.ConsumerRebalanceListener):
         return self._assignment
 
     def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
-        with _translated():
+        with translated():
             found = {
                 p: self._consumer.committed(
                     kafka.TopicPartition(self._topic, p), timeout_ms=seconds * 1000
@@ -294,7 +212,7 @@ class Producer:
     def __init__(
         self, settings: Mapping[str, str], transactional_id: str | None, message_bytes: int
     ) -> None:
-        self._producer = _build(
+        self._producer = build(
             kafka.KafkaProducer,
             {"max.request.size": str(message_bytes), **settings},
             transactional_id=transactional_id,
@@ -303,7 +221,7 @@ class Producer:
         self._in_use: dict[tuple[str, int | None], kafka.TopicPartition] = {}
         if transactional_id is not None:
             try:
-                with _translated():
+                with translated():
                     self._producer.init_transactions()
             except Refusal:
                 self.close()
@@ -336,7 +254,7 @@ class Producer:
                     producer._sender.wakeup()
             self._sends.append(sent)
         except (errors.KafkaError, ValueError) as error:
-            raise _translate(error) from error
+            raise translate(error) from error
         if len(self._sends) >= _MOST_UNCHECKED_SENDS:
             self.flush()
 
@@ -347,15 +265,18 @@ class Producer:
         while self._sends:
             with contextlib.suppress(errors.KafkaTimeoutError):
                 self._producer.flush(0.2)
+            before = len(self._sends)
             self._sends = [send for send in self._sends if not send.succeeded()]
             for send in self._sends:
                 if send.failed():
-                    raise _translate(send.exception) from send.exception
-            if self._sends and time.monotonic() > deadline:
+                    raise translate(send.exception) from send.exception
+            if len(self._sends) < before:
+                deadline = time.monotonic() + CALL_SECONDS
+            elif time.monotonic() > deadline:
                 raise ClientError(f"Kafka did not acknowledge a message within {CALL_SECONDS:g} s")
 
     def begin(self) -> None:
-        with _translated():
+        with translated():
             self._producer.begin_transaction()
 
     # The next three block for as long as the broker is down, whatever the settings say.
@@ -367,16 +288,16 @@ class Producer:
             for p, offset in offsets.items()
         }
         send = self._producer.send_offsets_to_transaction
-        with _translated():
+        with translated():
             within(CALL_SECONDS, lambda: send(marked, assignment.generation))
 
     def commit(self) -> None:
         self.flush()
-        with _translated():
+        with translated():
             within(CALL_SECONDS, self._producer.commit_transaction)
 
     def abort(self) -> None:
-        with _translated():
+        with translated():
             within(CLOSE_SECONDS, self._producer.abort_transaction)
 
     def close(self) -> None:

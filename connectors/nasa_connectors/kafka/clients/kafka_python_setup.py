@@ -1,0 +1,103 @@
+"""Making kafka-python's clients from dotted settings, and sorting the errors that they raise."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import kafka
+from kafka import errors
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka import clients, security
+from nasa_connectors.kafka.clients import CALL_SECONDS, ClientError
+
+_CLASSES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
+_LASTING = (
+    errors.AuthorizationError,
+    errors.InvalidGroupIdError,
+    errors.InvalidRecordError,
+    errors.InvalidReplicationFactorError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTopicError,
+    errors.KafkaConfigurationError,
+    errors.MessageSizeTooLargeError,
+    errors.PolicyViolationError,
+    errors.UnsupportedCodecError,
+    errors.FencedInstanceIdError,
+)
+DISCONNECTED = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.UnknownBrokerIdError)
+_DEFAULTS = {
+    "bootstrap_timeout_ms": int(clients.CONNECT_SECONDS * 1000),
+    "max_block_ms": int(CALL_SECONDS * 1000),
+    "metrics_enabled": False,
+    # A transaction that follows closely on another is told to retry, after this pause.
+    "retry_backoff_ms": 10,
+}
+
+
+def translate(error: BaseException) -> Refusal:
+    text = " ".join((str(error) if isinstance(error, errors.KafkaError) else repr(error)).split())
+    if isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
+        return clients.OutOfRange(text)
+    if isinstance(error, errors.InconsistentGroupProtocolError):
+        return clients.MixedGroup(text)
+    if (
+        isinstance(error, _LASTING)
+        or "AuthorizationFailed" in text
+        or "InvalidTransactionT" in text
+    ):
+        return Refusal(f"Kafka refused: {text}")
+    if isinstance(error, DISCONNECTED):
+        return ClientError(f"lost the connection to Kafka ({text})")
+    return ClientError(text)
+
+
+@contextlib.contextmanager
+def translated() -> Iterator[None]:
+    try:
+        yield
+    except Refusal:
+        raise
+    except Exception as error:  # a slip of the client's own is cured by a new client too
+        raise translate(error) from error
+
+
+def _typed(name: str, value: Any) -> Any:
+    """Give a setting that came as text the type that kafka-python expects."""
+    defaults = [cls.DEFAULT_CONFIG[name] for cls in _CLASSES if name in cls.DEFAULT_CONFIG]
+    if not defaults:
+        raise Refusal(f"kafka-python has no setting {name.replace('_', '.')}")
+    if not isinstance(value, str):
+        return value
+    if name == "compression_type" and value == "none":
+        return None
+    if isinstance(defaults[0], bool) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if isinstance(defaults[0], int | float) or name.endswith("_bytes"):
+        try:
+            return int(value)
+        except ValueError:
+            kind = "true or false" if isinstance(defaults[0], bool) else "a whole number"
+            raise Refusal(f"The setting {name.replace('_', '.')} must be {kind}") from None
+    return value
+
+
+def build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
+    config = dict(_DEFAULTS)
+    for key, value in security.for_kafka_python(dict(settings)).items():
+        name = key.replace(".", "_")
+        config[name] = _typed(name, value)
+    config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}
+    client = cls.__new__(cls)
+    try:
+        client.__init__(**config)
+    except (errors.KafkaError, OSError) as error:
+        if hasattr(client, "_client"):  # or each attempt during an outage leaves a thread behind
+            client._client.close()
+        raise translate(error) from error
+    except ValueError as error:
+        raise Refusal(f"kafka-python refused its settings: {error}") from error
+    # The setting of this name never arrives here, so a client would bring a deleted topic back.
+    cluster = client._metadata if cls is kafka.KafkaProducer else client._manager.cluster
+    cluster.config["allow_auto_create_topics"] = False
+    return client
