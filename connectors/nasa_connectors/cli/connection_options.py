@@ -44,7 +44,7 @@ class ConnectionOptions:
     def connection(self) -> "Connection":
         """Give the connection that these options describe."""
         from nasa_connectors.kafka.connection import Connection
-        from nasa_connectors.kafka.security import checked, read_properties
+        from nasa_connectors.kafka.security import read_properties
 
         settings = read_properties(self.client_config) if self.client_config else {}
         for setting in self.client_settings or ():
@@ -52,4 +52,4 @@ class ConnectionOptions:
             if not equals:  # not shown: it may be a password
                 raise Refusal("--client-setting takes KEY=VALUE")
             settings[key.strip()] = value
-        return Connection(self.bootstrap_servers, checked(settings), self.client.value)
+        return Connection(self.bootstrap_servers, settings, self.client.value)

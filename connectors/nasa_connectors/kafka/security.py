@@ -76,13 +76,13 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
 
     protocol = str(settings.get("security.protocol", "PLAINTEXT")).upper()
     mechanism = settings.get("sasl.mechanism")
+    rejected = (
+        f"the broker rejected the {mechanism} login of user {settings.get('sasl.username')!r}"
+    )
     if seen("Unsupported ?SASL ?mechanism"):
         return f"the broker does not offer {mechanism}: set sasl.mechanism to one that it does"
     if seen("SaslAuthenticationFailed|Authentication failed"):
-        return (
-            f"the broker rejected the {mechanism} login of user {settings.get('sasl.username')!r}: "
-            "check sasl.username and sasl.password"
-        )
+        return f"{rejected}: check sasl.username and sasl.password"
     if seen("(hostname|IP address) mismatch"):
         return "the broker's certificate is for another host: connect by a name that it lists"
     if seen("certificate has expired"):
@@ -101,6 +101,10 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
         return "this listener does not use SASL: check security.protocol and the port"
     if seen("refused|unreachable"):  # the broker is away, whatever else was said as it went
         return None
+    # kafka-python loses the broker's reason if the hang-up arrives in the same read. It has learned
+    # the broker's version by then, so only the login was left to fail.
+    if "SASL" in protocol and seen(r"broker_version=\(\d[^;]*socket disconnected"):
+        return f"{rejected}: check sasl.username, sasl.password and sasl.mechanism"
     # librdkafka reports why it could not connect, but not that it was disconnected.
     dropped = seen("brokers are down") and not seen("connect|resolve")
     if dropped or seen(r"disconnected(?!\))|handshake failed|reset by peer|Invalid response size"):

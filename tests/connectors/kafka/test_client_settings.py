@@ -7,7 +7,7 @@ import pytest
 from nasa_connectors.cli.connection_options import Client, ConnectionOptions
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import topics
-from nasa_connectors.kafka.security import checked, read_properties
+from nasa_connectors.kafka.security import checked, explain, read_properties
 
 SECRET = "s3cr=t #1"
 LOGIN = {
@@ -70,6 +70,17 @@ def test_a_stray_line_is_given_by_its_number_alone(tmp_path):
     with pytest.raises(Refusal, match="Line 2 of") as refusal:
         read_properties(file)
     assert "s3cr" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("version", "cause"), [("(4, 3)", "sasl.password"), ("unknown", "security.protocol")]
+)
+def test_a_bare_hang_up_is_blamed_on_the_login_only_if_the_broker_had_answered(version, cause):
+    logged = (
+        f"<KafkaConnection node_id=bootstrap-0 broker_version={version} (disconnected)>: "
+        "Connection lost: KafkaConnectionError: socket disconnected"
+    )
+    assert cause in explain(logged, LOGIN)
 
 
 @pytest.mark.parametrize("client", Client)

@@ -4,6 +4,7 @@ import logging
 import os
 import subprocess
 import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -68,7 +69,7 @@ CAUSES = {
     "untrusted certificate": "certificate is not trusted",
     "other host name": "for another host",
     "no client certificate": "ssl.certificate.location",
-    "mechanism not offered": "does not offer SCRAM-SHA-256",
+    "mechanism not offered": "sasl.mechanism",
     "plain text to TLS": "security.protocol",
     "TLS to plain text": "security.protocol",
     "no broker, so not a matter of security": "check the address",
@@ -108,6 +109,7 @@ def mistakes(secured, tmp_path_factory):
                 text=True,
                 env=os.environ | {"OLD_PASSWORD": f"old-{secured.password}"},
             )
+            time.sleep(0.4)  # or their start-ups starve the broker of its time to answer
     return {
         key: (command.communicate()[0], command.returncode) for key, command in commands.items()
     }
