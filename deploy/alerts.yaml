@@ -58,8 +58,10 @@ groups:
           summary: A commit takes over 2 s. The brokers are slow, or the state is large.
 
       - alert: NasaStreamLossRising
-        expr: nasa_stream_loss > 1.25 * (nasa_stream_loss offset 1h)
+        expr: >
+          rate(nasa_stream_event_loss_sum[1h]) / rate(nasa_stream_event_loss_count[1h])
+          > 1.5 * rate(nasa_stream_event_loss_sum[1d]) / rate(nasa_stream_event_loss_count[1d])
         for: 30m
         labels: {severity: info}
         annotations:
-          summary: The running loss is up by a quarter in an hour. The data may have changed.
+          summary: The last hour's loss is 50% above the day's. The data may have changed.

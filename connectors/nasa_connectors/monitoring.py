@@ -87,6 +87,9 @@ class _Metrics(Collector):
         yield SummaryMetricFamily(
             "nasa_stream_commit_seconds", "Time spent committing.", now.commits, now.commit_seconds
         )
+        yield SummaryMetricFamily(
+            "nasa_stream_event_loss", "The loss of each event.", now.loss_count, now.loss_total
+        )
         roles = GaugeMetricFamily("nasa_stream_role", "1 for the current role.", labels=["role"])
         for role in get_args(Role):
             roles.add_metric([role], role == now.role)

@@ -36,7 +36,7 @@ def test_each_scrape_shows_the_current_status():
         before = scrape(url)
         status = Status(role="active", learned=1, skipped=2, dead_letters=3, predictions=4, lag=5)
         status = replace(status, commits=6, commit_seconds=0.5, failures=7, models=100_000)
-        status = replace(status, loss=0.25, certificate=0.125)
+        status = replace(status, loss=0.25, loss_total=2, loss_count=8, certificate=0.125)
         after = scrape(url)
     assert {key for key, value in before.items() if value} == {("role", "starting")}
     assert after.keys() - before.keys() == {("loss",), ("certificate",)}
@@ -51,6 +51,8 @@ def test_each_scrape_shows_the_current_status():
         ("recoveries_total",): 7,
         ("models",): 100_000,
         ("loss",): 0.25,
+        ("event_loss_sum",): 2,
+        ("event_loss_count",): 8,
         ("certificate",): 0.125,
         ("role", "active"): 1,
     }
