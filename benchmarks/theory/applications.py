@@ -129,7 +129,7 @@ def main():
         results = [run(seed, **settings) for seed in SEEDS]
         for figure in results[0]:
             spread = np.percentile([result[figure] for result in results], [0, 50, 100])
-            cells = " | ".join(f"{value:.{4 if value > 0.5 else 2}g}" for value in spread)
+            cells = " | ".join(f"{value:.{4 if 0.5 < value < 2 else 2}g}" for value in spread)
             print(f"| {name} | {run.__defaults__[0]:,} | {figure} | {cells} |", flush=True)
 
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.theory.rate [--plot docs/rate.png]
 
-It prints Markdown tables and takes about three minutes of one core. `methods` has the problem.
+It prints Markdown tables and takes over two minutes of one core. `methods` has the problem.
 """
 
 import argparse
@@ -65,8 +65,7 @@ def tuned(method, bound):
         @functools.cache
         def cost(at, steps=steps):
             rows = measures(method, bound, steps, 2.0 ** at[0], 2.0 ** at[1], tuning=True)
-            # Saturating tanh also makes the gradient vanish; that is no solution.
-            return rows[:, STATIONARITY].mean() if rows[:, OBJECTIVE].mean() < start() else np.inf
+            return rows[:, OBJECTIVE].mean()  # not the gradient, which saturating tanh also kills
 
         while (best := min(((at[0] + i, min(at[1] + j, 0)) for i, j in moves), key=cost)) != at:
             at = best
@@ -76,10 +75,6 @@ def tuned(method, bound):
 
 def objective(x):
     return methods.measure(DATA, x, x, np.inf)[OBJECTIVE]
-
-
-def start():
-    return objective(np.zeros(methods.COLUMNS))
 
 
 def least_objective(bound):

@@ -57,6 +57,7 @@ def test_feasible_idempotent_and_non_expansive(case, weighted):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")  # at a tolerance of 1e-10
 def test_equals_a_convex_solver(case, weighted):
     convex_set, conditions = CASES[case]
     y, root, target = cp.Variable(6), cp.Parameter(6), cp.Parameter(6)
