@@ -112,6 +112,7 @@ def portfolio(seed, events=100_000, risk_aversion=1.0):
 RUNS = {
     "Variational inequality": (inequality, {}),
     "Chain of 10 states": (chain, {}),
+    "Chain of 30 states": (chain, {"states": 30}),
     "Chain of 50 states, 5 features, sketch of 15": (chain, {"states": 50, "rank": 5}),
     "Baird's counterexample": (baird, {}),
     "Low rank, whole matrices": (low_rank, {}),
