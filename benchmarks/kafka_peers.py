@@ -7,6 +7,7 @@ import gc
 import sys
 import tempfile
 import time
+from functools import partial
 
 
 def copy_loop(servers, source, output, group, size):
@@ -40,11 +41,12 @@ def copy_loop(servers, source, output, group, size):
         producer.commit_transaction()
 
 
-def quix(servers, source, output, group, size):
+def quix(servers, source, output, group, size, saving=True):
     """Learn with river under Quix Streams, exactly once, and publish a record like ours.
 
-    The model stays in memory and is never saved, which favours this peer: after a crash it would
-    start again from nothing.
+    The model stays in memory. With `saving`, its numbers also go to Quix's state, as they must if
+    a crash is not to start it again from nothing. They are not read back, nor pickled, for each
+    event, which would be the plainer and slower way.
     """
     from quixstreams import Application, message_context
     from river import linear_model, preprocessing
@@ -52,12 +54,15 @@ def quix(servers, source, output, group, size):
     scaler, regression = preprocessing.StandardScaler(), linear_model.LogisticRegression()
     model, step = scaler | regression, 0
 
-    def learn(x):
+    def learn(x, state=None):
         nonlocal step
         step += 1
         label = x.pop("label")
         model.learn_one(x, label)
         context, weights = message_context(), regression.weights
+        if state is not None:
+            scales = [scaler.counts, scaler.means, scaler.vars]
+            state.set("model", [step, weights, float(regression.intercept), *map(dict, scales)])
         return {
             "format": 1,
             "model": "default",
@@ -79,13 +84,13 @@ def quix(servers, source, output, group, size):
         state_dir=tempfile.mkdtemp(dir="."),
         loglevel="WARNING",
     )
-    app.dataframe(app.topic(source)).apply(learn).to_topic(
-        app.topic(output), key=lambda _: "default"
-    )
+    updates = app.dataframe(app.topic(source)).apply(learn, stateful=saving)
+    updates.to_topic(app.topic(output))
     app.run()
 
 
 if __name__ == "__main__":
     gc.set_threshold(50_000)  # as our command line does
     peer, *arguments, size = sys.argv[1:]
-    {"copy": copy_loop, "quix": quix}[peer](*arguments, int(size))
+    peers = {"copy": copy_loop, "quix": quix, "quix-unsaved": partial(quix, saving=False)}
+    peers[peer](*arguments, int(size))

@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -23,7 +24,12 @@ from nasa_connectors.broker import local_broker
 from nasa_connectors.messages import Message
 
 FEATURES = 10
-PEERS = Path(__file__).with_name("kafka_peers.py")
+PEER_SCRIPT = Path(__file__).with_name("kafka_peers.py")
+PEERS = {
+    "copy": ("empty copy loop", "0.8×"),
+    "quix": ("Quix Streams with river", "3×"),
+    "quix-unsaved": ("the same, its model never saved", ""),
+}
 
 
 def row(*cells):
@@ -58,23 +64,29 @@ def rate(new_rig, options):
     sample = classifier()
     for _, value in events(1000, features=FEATURES):
         size = len(sample.process(Message(value, topic="job-0123456789-in", offset=10**5)).update)
-    for client, peer, python, count, name, target in [
-        ("kafka-python", "copy", sys.executable, 80_000, "empty copy loop", "0.8×"),
-        ("confluent", "quix", options.quix_python, 200_000, "Quix Streams with river", "3×"),
+    for client, python, count, peers in [
+        ("kafka-python", sys.executable, 80_000, ["copy"]),
+        ("confluent", options.quix_python, 200_000, ["quix", "quix-unsaved"]),
     ]:
-        rig, ours, theirs = new_rig(), [], []
-        rig.send(events(count, features=FEATURES))
+        rig, rates = new_rig(), defaultdict(list)
+        rig.send((b"default", value) for _, value in events(count, features=FEATURES))
         for _ in range(options.repeats):
             fresh_job(rig)
-            ours.append(rate_until_done(rig, count, rig.start(client=client).process))
-            if python:
+            rates["ours"].append(rate_until_done(rig, count, rig.start(client=client).process))
+            for peer in peers if python else ():
                 fresh_job(rig)
                 job = [rig.bootstrap_servers, rig.input, rig.output, rig.group, str(size)]
-                process = subprocess.Popen([python, PEERS, peer, *job], cwd=rig.folder)
-                theirs.append(rate_until_done(rig, count, process))
-        a, b = statistics.median(ours), theirs and statistics.median(theirs)
-        other = (f"{name}: {b:,.0f}/s", f"{a / b:.2f}×") if b else ("no --quix-python given", "")
-        row(f"Exactly once, {client}", f"{a:,.0f}/s", *other, target)
+                command = [python, "-W", "ignore", PEER_SCRIPT, peer, *job]
+                process = subprocess.Popen(command, cwd=rig.folder)
+                rates[peer].append(rate_until_done(rig, count, process))
+        ours = statistics.median(rates["ours"])
+        for peer in peers:
+            name, target = PEERS[peer]
+            other = [f"{name}: needs --quix-python", ""]
+            if python:
+                theirs = statistics.median(rates[peer])
+                other = [f"{name}: {theirs:,.0f}/s", f"{ours / theirs:.2f}×"]
+            row(f"Exactly once, {client}", f"{ours:,.0f}/s", *other, target)
 
 
 def latency(new_rig, options, count=10_000, warm_up=2000):
