@@ -118,7 +118,10 @@ class Runner:
             ) from None
         finally:
             self.status.role = "stopped"
-        _log.info("%s", self.status.summary())
+        summary, model = self.status.summary(), self._pipeline.models.get("default")
+        if model is not None and hasattr(model, "measures"):  # a problem's own, such as its gap
+            summary += "".join(f", {name} {value:.3g}" for name, value in model.measures().items())
+        _log.info("%s", summary)
         return self.status
 
     def stop(self) -> None:

@@ -7,6 +7,7 @@ from benchmarks.kafka_rig import LEARN, classifier, events
 from nasa_connectors.cli import main
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
+from nasa_connectors.models import model_factory
 from nasa_connectors.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
@@ -110,6 +111,16 @@ def test_a_river_pipeline_resumes_only_with_its_signing_key(rig):
     with pytest.raises(Refusal, match="not signed with this key"):
         rig.learn(scaled(b"another sixteen bytes"))
     assert rig.verify(scaled(None)) == 40
+
+
+def test_a_problem_resumes_and_reports_its_own_measures(rig, capsys):
+    problem = ["--model", "variational_inequality", "--set", "constraint=Box(-1, 1)"]
+    for i in range(2):
+        event = json.dumps({"A": [[2, 1], [-1, 2]], "b": [i, -1]}).encode()
+        rig.send([(None, event)] * 20)
+        command("run", *rig.arguments(*problem, "--exit-at-end"))
+    assert "gap" in capsys.readouterr().err.splitlines()[-1]
+    assert rig.verify(Pipeline(model_factory(problem[1], problem[3:]))) == 40
 
 
 def test_a_warm_start_goes_on_from_a_replayed_file_once(rig, tmp_path):

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import kafka
@@ -208,6 +208,18 @@ class Member(kafka.ConsumerRebalanceListener):
         _close(self._consumer)
 
 
+def _false_if_unreachable(await_ready: Callable[..., bool]) -> Callable[..., bool]:
+    """The sender retries a transactional request after False, but drops it after an exception."""
+
+    def answer(*args: Any, **keywords: Any) -> bool:
+        try:
+            return await_ready(*args, **keywords)
+        except DISCONNECTED:
+            return False
+
+    return answer
+
+
 class Producer:
     def __init__(
         self, settings: Mapping[str, str], transactional_id: str | None, message_bytes: int
@@ -220,6 +232,8 @@ class Producer:
         self._sends: list[Any] = []
         self._in_use: dict[tuple[str, int | None], kafka.TopicPartition] = {}
         if transactional_id is not None:
+            network = self._producer._sender._client
+            network.await_ready = _false_if_unreachable(network.await_ready)
             try:
                 with translated():
                     self._producer.init_transactions()
