@@ -23,6 +23,7 @@ def numbers():
 def in_blocks(monkeypatch):
     """Read 2,000 characters at a time, and list the sizes of the blocks that were learned whole."""
     monkeypatch.setattr("nasa_connectors.files.source.BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr("nasa_connectors.files.table.plain._PIECE", 300)
     sizes, process_rows = [], Pipeline.process_rows
 
     def counted(self, names, values, *arguments, **more):

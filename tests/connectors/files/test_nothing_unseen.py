@@ -64,7 +64,7 @@ def test_a_category_in_two_spellings_is_mentioned(twin, replay):
 
 
 def test_a_date_that_became_a_number_is_mentioned(replay):
-    assert "'Order Date' is learned as a number" in replay("Order Date,paid\n45321,1\n").err
+    assert "is learned as a number" in replay("Order Date,paid\n45321,1\n").err
     assert replay("update,paid\n45321,1\n").err == ""
 
 

@@ -9,7 +9,6 @@ from itertools import islice
 from typing import Any, Literal
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.files.table import doubts
 from nasa_connectors.files.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading
 from nasa_connectors.files.table.plain import plain_column
 
@@ -107,10 +106,6 @@ class Column:
         readings = {cell: number for cell in counts if (number := reading(cell))}
         if counts and self.kind is None:
             self.kind = self._kind(counts, readings, cells, lines, file)
-            if self.kind == "text" and not self.label:
-                doubts.check_categories(file, self.name, counts)
-            elif not self.label:
-                doubts.check_numbers(file, self.name)
         if self.kind == "number" and self.decimal is None:
             marked = (cell.strip() for cell in cells if "." in cell or "," in cell)
             numbers = {

@@ -5,13 +5,14 @@ Whatever it rejects gives None here, and is then read cell by cell.
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+_PIECE = 1 << 14  # characters parsed at a time: their floats fit the processor's cache
 _decode = msgspec.json.Decoder(list[float]).decode
 
 
@@ -30,7 +31,7 @@ def plain_table(
     # Words and line ends pass the parser as odd numbers. Counting shows if the table had one too.
     codes = {word: float(f"7.{i}3e-17") for i, word in enumerate(dict.fromkeys(["\n", *words]))}
     counts = dict.fromkeys(codes, 0)
-    listed = f"[0,{_with_json_marks(text, delimiter, decimal)}0]"
+    listed = "," + _with_json_marks(text, delimiter, decimal)
     for word in ["\n", *words]:
         old = word if word == "\n" else f",{word},"
         new = f",{codes[word]:<{len(old)}},"
@@ -38,10 +39,9 @@ def plain_table(
         counts[word] += (len(listed) - length) // (len(new) - len(old))
     rows = counts["\n"]
     try:
-        packed = struct.Struct(f"{rows * (width + 1) + 2}d").pack(*_decode(listed))
-    except (msgspec.DecodeError, struct.error):
+        table = np.frombuffer(b"".join(_packed(listed))).reshape(rows, width + 1)
+    except (msgspec.DecodeError, ValueError):
         return None
-    table = np.frombuffer(packed)[1:-1].reshape(rows, width + 1)
     places = {word: table == code for word, code in codes.items()}
     if any(np.count_nonzero(places[word]) != counts[word] for word in codes):
         return None
@@ -63,6 +63,18 @@ def plain_column(cells: Sequence[str], decimal: str) -> list[Any] | None:
     return (
         [x if cell else None for x, cell in zip(numbers, cells, strict=True)] if gaps else numbers
     )
+
+
+def _packed(listed: str) -> Iterator[bytes]:
+    """Parse numbers with a comma before, between and after them."""
+    start, last = 0, len(listed) - 1
+    while start < last:
+        end = listed.index(",", min(start + _PIECE, last))
+        numbers = _decode(f"[{listed[start + 1 : end]}]")
+        if not numbers:
+            raise ValueError("an empty cell")
+        yield struct.Struct(f"{len(numbers)}d").pack(*numbers)
+        start = end
 
 
 def _with_json_marks(text: str, delimiter: str, decimal: str) -> str:
