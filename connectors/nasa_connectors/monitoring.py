@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serve(status: Callable[[], Status], address: str) -> Iterator[str]:
+def serve_metrics(status: Callable[[], Status], address: str) -> Iterator[str]:
     """Serve /metrics, /healthz and /readyz from a thread, and yield the server's URL.
 
     Parameters

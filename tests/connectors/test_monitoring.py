@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.status import Status
-from nasa_connectors.monitoring import serve
+from nasa_connectors.monitoring import serve_metrics
 
 
 def get(url, path):
@@ -32,7 +32,7 @@ def scrape(url):
 
 def test_each_scrape_shows_the_current_status():
     status = Status()
-    with serve(lambda: status, "0") as url:
+    with serve_metrics(lambda: status, "0") as url:
         before = scrape(url)
         status = Status(role="active", learned=1, skipped=2, dead_letters=3, predictions=4, lag=5)
         status = replace(status, commits=6, commit_seconds=0.5, failures=7, models=100_000)
@@ -69,14 +69,14 @@ def test_each_scrape_shows_the_current_status():
     ],
 )
 def test_waiting_is_alive_but_not_ready_and_stuck_is_neither(role, quiet, live, ready, word):
-    with serve(lambda: Status(role=role, last_turn=time.monotonic() - quiet), "0") as url:
+    with serve_metrics(lambda: Status(role=role, last_turn=time.monotonic() - quiet), "0") as url:
         assert get(url, "/healthz") == (live, f"{word}\n")
         assert get(url, "/readyz?verbose") == (ready, f"{word}\n")
 
 
 @pytest.mark.parametrize("address", ["0", ":0"])
 def test_it_is_on_loopback_quiet_and_gone_afterwards(address, capfd):
-    with serve(Status, address) as url:
+    with serve_metrics(Status, address) as url:
         assert url.startswith("http://127.0.0.1:")
         assert get(url, "/")[0] == 404
     with pytest.raises(ConnectionRefusedError):
@@ -86,12 +86,12 @@ def test_it_is_on_loopback_quiet_and_gone_afterwards(address, capfd):
 
 @pytest.mark.parametrize("address", ["localhost", "70000", "127.0.0.1:", "-1"])
 def test_a_malformed_address_is_refused(address):
-    with pytest.raises(Refusal, match="PORT or HOST:PORT"), serve(Status, address):
+    with pytest.raises(Refusal, match="PORT or HOST:PORT"), serve_metrics(Status, address):
         pass
 
 
 def test_a_busy_port_is_refused():
     with socket.create_server(("127.0.0.1", 0)) as busy:
         port = str(busy.getsockname()[1])
-        with pytest.raises(Refusal, match=f"{port}.*in use"), serve(Status, port):
+        with pytest.raises(Refusal, match=f"{port}.*in use"), serve_metrics(Status, port):
             pass

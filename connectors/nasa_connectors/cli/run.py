@@ -87,5 +87,5 @@ def run(
         if metrics is not None:
             from nasa_connectors import monitoring
 
-            serving.enter_context(monitoring.serve(lambda: runner.status, metrics))
+            serving.enter_context(monitoring.serve_metrics(lambda: runner.status, metrics))
         runner.run(exit_at_end)
