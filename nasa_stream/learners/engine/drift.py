@@ -7,25 +7,29 @@ statistics shorten this memory when the stream is not steady.
 import math
 
 from nasa_stream.learners.engine import losses
-from nasa_stream.learners.engine.tables import Record
+from nasa_stream.learners.engine.tables import MOST_FOR_FULL_METRIC, Record
 from nasa_stream.method.compilation import compiled
 
 
 @compiled
-def lag_factor(model: Record, agreement: float) -> float:
+def lag_factor(model: Record, age: float, agreement: float) -> float:
     """Below 1 while sample after sample asks to go on in the direction of the last move.
 
-    The weights are then lagging behind their optimum. A nested objective is exempt: its
-    gradients agree from step to step in any case, since they share the error of u.
+    The weights are then lagging behind their optimum. Above 1 while samples keep undoing the last
+    move, as they do when a diagonal metric steps along many copies of one feature. A nested
+    objective is exempt: its gradients agree in any case, since they share the error of u.
     """
     if model.loss == losses.GIVEN:
         return 1.0
     share = 0.03 * model.tau
     model.trend += share * (agreement - model.trend)
     model.trend_variance = (1.0 - share) ** 2 * model.trend_variance + (share * agreement) ** 2
-    if model.trend > 0.0 and model.trend**2 > 4.0 * model.trend_variance > 0.0:
-        standard_errors = model.trend / math.sqrt(model.trend_variance)
-        return math.exp(-share * (standard_errors - 2.0))
+    if model.trend**2 > 4.0 * model.trend_variance > 0.0:
+        excess = abs(model.trend) / math.sqrt(model.trend_variance) - 2.0  # in standard errors
+        if model.trend > 0.0:
+            return math.exp(-share * excess)
+        if model.rows - 1 > MOST_FOR_FULL_METRIC and model.mass < 20.0 * age:
+            return math.exp(4.0 * share * excess)
     return 1.0
 
 
@@ -50,7 +54,7 @@ def has_changed(model: Record, score: float, y: float) -> bool:
 def grow_older(model: Record, score: float, y: float, agreement: float) -> float:
     """Advance the model's age, or turn it back; return the share of the past that is kept."""
     age = min(model.age, model.memory)
-    kept = age / (age + 1.0) * lag_factor(model, agreement)
+    kept = age / (age + 1.0) * lag_factor(model, age, agreement)
     young = min(8.0 + model.n_active, age)
     if has_changed(model, score, y):
         kept = min(kept, 0.5 * young / max(model.mass, 1.0))
