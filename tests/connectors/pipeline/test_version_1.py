@@ -1,7 +1,4 @@
-"""Files written by the first release, which every later one must open. Never regenerate them.
-
-Before that release, `python tests/connectors/pipeline/test_version_1.py` writes them.
-"""
+"""Files written by the first release, which every later one must open. Never regenerate them."""
 
 import json
 from pathlib import Path
@@ -16,19 +13,48 @@ from nasa_connectors.pipeline import Pipeline
 from nasa_connectors.updates import Update
 
 FOLDER = Path(__file__).parent / "version_1"
+
+
+def labelled(i):
+    return {"size": i * 7 % 11 if i % 9 else None, "city": "abc"[i % 3], "label": int(i % 5 < 2)}
+
+
+def wide(i):
+    return labelled(i) | {f"word{(i * 5 + j) % 97}": 1 for j in range(5)}
+
+
+# A name, and its --model, its --set and its i-th event.
 MODELS = {
-    "classifier": ["objective=f1"],
-    "regressor": ["constraint=Box(-1, 1)"],
+    "classifier": ("classifier", ["objective=f1"], labelled),
+    "regressor": ("regressor", ["constraint=Box(-1, 1)"], labelled),
+    "wide": ("classifier", [], wide),
+    "low_rank": (
+        "low_rank",
+        ["rank=1", "shape=[2, 3]"],
+        lambda i: {"row": i % 2, "column": i % 3, "value": i % 7},
+    ),
+    "policy_evaluation": (
+        "policy_evaluation",
+        ["states=3"],
+        lambda i: {"state": i % 3, "reward": i % 2, "next_state": i * i % 3},
+    ),
+    "portfolio": ("portfolio", [], lambda i: {"a": i % 3 - 1, "b": i % 5 - 1.5}),
+    "variational_inequality": (
+        "variational_inequality",
+        ["constraint=Box(-1, 1)"],
+        lambda i: {"A": [[-1, i % 2], [0, -2]], "b": [i % 3, 1]},
+    ),
 }
 
 
 def start(model):
-    return Pipeline(model_factory(model, MODELS[model]), EventOptions(target="label"))
+    kind, settings, _ = MODELS[model]
+    target = "label" if kind in ("classifier", "regressor") else None
+    return Pipeline(model_factory(kind, settings), EventOptions(target=target))
 
 
-def message(i):
-    event = {"size": i * 7 % 11 if i % 9 else None, "city": "abc"[i % 3], "label": int(i % 5 < 2)}
-    return Message(json.dumps(event).encode(), topic="events", offset=i)
+def message(model, i):
+    return Message(json.dumps(MODELS[model][2](i)).encode(), topic="events", offset=i)
 
 
 def saved_records(model):
@@ -49,7 +75,7 @@ def test_state_opens_and_learns_on(model):
     pipeline.restore("default", (FOLDER / f"{model}.state").read_bytes())
     at_rest, next_step = saved_records(model)
     assert_same(pipeline.latest()[0][1], at_rest)
-    assert_same(pipeline.process(message(40)).update, next_step)
+    assert_same(pipeline.process(message(model, 40)).update, next_step)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -57,13 +83,3 @@ def test_update_records_open_with_nothing_lost(model):
     for record in saved_records(model):
         update = msgspec.json.decode(record, type=Update)
         assert msgspec.to_builtins(update) == json.loads(record)
-
-
-if __name__ == "__main__":
-    FOLDER.mkdir(exist_ok=True)
-    for model in MODELS:
-        pipeline = start(model)
-        records = [pipeline.process(message(i)).update for i in range(40)][-1:]
-        (FOLDER / f"{model}.state").write_bytes(next(pipeline.states())[2])
-        records.append(pipeline.process(message(40)).update)
-        (FOLDER / f"{model}.updates.jsonl").write_bytes(b"\n".join(records) + b"\n")
