@@ -7,8 +7,8 @@ import os
 import sys
 from pathlib import Path
 
+from nasa_connectors import Connection
 from nasa_connectors.cli import main
-from nasa_connectors.kafka import Connection
 
 MOMENTS = ["before-flush", "before-send_offsets", "before-commit", "after-commit"]
 

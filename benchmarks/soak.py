@@ -50,7 +50,7 @@ class Job:
         """Wait until every instance has joined and every partition is being learned."""
         for instance in self.running:
             wait_for(lambda i=instance: _role(i) or i.process.poll() is not None, what="a join")
-            assert instance.process.poll() is None, instance.log
+            assert instance.process.poll() is None, (instance.process, instance.log)
         self.rig.await_progress()
 
     def suffer(self, fault):
@@ -79,7 +79,7 @@ class Job:
         if number == signal.SIGSTOP:
             joins = _joins(victim)
             victim.process.send_signal(signal.SIGCONT)
-            wait_for(lambda: _joins(victim) > joins, what="the woken instance to rejoin")
+            wait_for(lambda: _joins(victim) > joins or victim.process.poll() is not None)
         self.settle()
         return seconds
 

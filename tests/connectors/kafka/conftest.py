@@ -4,7 +4,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from benchmarks import kafka_rig
-from nasa_connectors.kafka import Connection, Runner
+from nasa_connectors import Connection, Runner
 
 
 class Rig(kafka_rig.Rig):

@@ -7,7 +7,7 @@ import pytest
 from kafka.consumer.fetcher import Fetcher
 
 from benchmarks.kafka_rig import CLIENTS, classifier, events, wait_for
-from nasa_connectors.kafka import Connection
+from nasa_connectors import Connection
 from nasa_connectors.kafka.clients import ClientError, confluent, kafka_python
 
 

@@ -11,8 +11,8 @@ import pytest
 from river import datasets
 
 from benchmarks.kafka_rig import CLIENTS, LEARN, classifier, events, wait_for
+from nasa_connectors import Connection, Runner
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka import Connection, Runner
 
 COMMAND = [sys.executable, "-m", "nasa_connectors.cli"]
 F1 = [*LEARN, "--set", "objective=f1"]
