@@ -1,6 +1,7 @@
 """From `--model` and `--set` to a factory of models. No text is ever evaluated as code."""
 
 import ast
+import contextlib
 import copy
 import difflib
 import importlib
@@ -37,6 +38,8 @@ def model_factory(name: str, settings: Iterable[str] = ()) -> Callable[[], Any]:
         if arguments:
             raise Refusal(f"--set needs a function or a class, and {name} is a finished model")
         return lambda: copy.deepcopy(maker)
+
+    _check_switches(maker, arguments)
 
     def factory() -> Any:
         return _call(maker, name, [], arguments)
@@ -81,6 +84,14 @@ def _call(maker: Callable[..., Any], name: str, positional: list, keywords: dict
                     raise Refusal(f"{name} has no setting {key!r}; {choices}") from error
         advice = " (give it with --set KEY=VALUE)" if "required" in str(error) else ""
         raise Refusal(f"cannot make {name}: {error}{advice}") from error
+
+
+def _check_switches(maker: Callable[..., Any], arguments: dict[str, Any]) -> None:
+    """Refuse text such as "no" for an argument that is true or false: Python takes it as true."""
+    with contextlib.suppress(ValueError):  # a built-in may have no signature
+        for key, parameter in inspect.signature(maker).parameters.items():
+            if isinstance(parameter.default, bool) and isinstance(arguments.get(key), str):
+                raise Refusal(f"--set {key} takes true or false, not {arguments[key]!r}")
 
 
 def _choices(wrong: str, known: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import functools
 import inspect
+import logging
 import os
 import re
 import tomllib
@@ -15,6 +16,8 @@ import typer
 from typer.core import TyperCommand
 
 from nasa_connectors.errors import Refusal
+
+_PREFIX = "NASA_STREAM_"
 
 
 def with_shared_options(function: Callable[..., None]) -> Callable[..., None]:
@@ -65,13 +68,35 @@ def _load_defaults(context: typer.Context, path: Path | None) -> None:
     defaults: dict[str, Any] = {}
     for key, value in _file_values(context, path).items() if path else ():
         defaults[options[key].name] = _from_toml(options[key], key, value)
+    _warn_of_misspelt_variables(context)
     for key, option in options.items():
-        text = os.environ.get("NASA_STREAM_" + key.upper().replace("-", "_"))
+        text = os.environ.get(_PREFIX + _variable(key))
         if text and _takes_pairs(option):
             defaults[option.name] = [*defaults.get(option.name, ()), *_split_pairs(text)]
         elif text:
             defaults[option.name] = [text] if _takes_many(option) else text
     context.default_map = defaults
+
+
+def _variable(key: str) -> str:
+    return key.upper().replace("-", "_")
+
+
+def _warn_of_misspelt_variables(context: Any) -> None:
+    """Only near misses count: Kubernetes, for one, sets variables with a service's name."""
+    known = [_variable(key) for key in _options_of_any_command(context)]
+    for name in os.environ:
+        written = name.removeprefix(_PREFIX)
+        if written == name or written in (*known, "CONFIG", "SIGNING_KEY"):
+            continue
+        for close in difflib.get_close_matches(written, known, n=1, cutoff=0.8):
+            logging.getLogger(__name__).warning(
+                "%s is no option, and has no effect; did you mean %s?", name, _PREFIX + close
+            )
+
+
+def _options_of_any_command(context: Any) -> set[str]:
+    return {key for it in context.parent.command.commands.values() for key in _options(it)}
 
 
 def _options(command: Any) -> dict[str, Any]:
@@ -91,8 +116,7 @@ def _file_values(context: Any, path: Path) -> dict[str, Any]:
         raise Refusal(f"cannot read --config {path}: {error}") from None
     commands = context.parent.command.commands
     tables = {name: document.pop(name) for name in commands if isinstance(document.get(name), dict)}
-    mine = _options(context.command)
-    anyones = {key for command in commands.values() for key in _options(command)}
+    mine, anyones = _options(context.command), _options_of_any_command(context)
     values: dict[str, Any] = {}
     for table, known in ((document, anyones), (tables.get(context.command.name, {}), mine)):
         for written, value in table.items():

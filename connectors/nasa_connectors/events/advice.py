@@ -17,7 +17,8 @@ _ENOUGH_VALUES = 20
 _FEW_CATEGORIES = 10
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
-_ID_WORD = re.compile(r"(?i)u?u?id|guid|userid|zip(code)?|post(al)?code|phone|sku|isbn|rownames")
+_ID_WORD = re.compile(r"u?u?id|guid|userid|zip(code)?|(post(al)?)?code|phone|sku|isbn|number|nr")
+_ROW_NUMBER = re.compile(r"(?i)index|idx|level_0|row_?(names?|num)|Unnamed: 0")
 _TIME_WORDS = {"date", "datetime", "timestamp"}
 _QUANTITY = re.compile(r"(?:[A-Z]{3} )?-?\d[\d.,_]*+ ?[^\d]{0,8}")  # such as 12 kg or USD 5.50
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
@@ -49,7 +50,8 @@ class Advisor:
         """Look at the first number of a field."""
         words = _WORD.findall(name)
         last = words[-1].lower() if words else ""
-        if last in _TIME_WORDS or (_ID_WORD.fullmatch(last) and _is_whole(value)):
+        named_like_id = _ID_WORD.fullmatch(last) or _ROW_NUMBER.fullmatch(name)
+        if last in _TIME_WORDS or (named_like_id and _is_whole(value)):
             self._warn_of_id(name)
 
     def watch(self, x: dict[str, Any]) -> None:
@@ -96,7 +98,7 @@ class Advisor:
 
     def _judge(self, name: str, column: list[Any]) -> None:
         if all(map(_is_whole, column)):
-            if len(set(column)) == len(column) and _look_assigned(column):
+            if _look_assigned(column) or _look_like_times(column):
                 self._warn_of_id(name)
         elif all(isinstance(value, str) for value in column):
             distinct = set(column)
@@ -109,8 +111,8 @@ class Advisor:
             elif len(distinct) == len(column):
                 self.warn(
                     name,
-                    "has new text in every event, and each text becomes a feature: if it is an ID "
-                    "or an encoded number, leave it out with --ignore",
+                    "has new text in every event so far, and each text becomes a feature: if it "
+                    "is an ID or an encoded number, leave it out with --ignore",
                 )
 
     def _check_spelling(self, name: str, column: list[Any]) -> None:
@@ -151,6 +153,19 @@ def _is_whole(value: Any) -> bool:
 
 
 def _look_assigned(column: list[float]) -> bool:
-    """Say whether distinct whole numbers count up, or are long and all about as long."""
+    """Say whether whole numbers all differ, and count up or are long and all about as long."""
+    if len(set(column)) < len(column):
+        return False
     smallest, largest = min(column), max(column)
     return column == sorted(column) or (smallest >= 10**5 and largest < 10 * smallest)
+
+
+def _look_like_times(column: list[float]) -> bool:
+    """Say whether whole numbers are Unix times: from 2000 to 2039 in any unit, or midnights in ms.
+
+    pandas writes dates to JSON as milliseconds, and they repeat where IDs would not.
+    """
+    smallest, largest = min(column), max(column)
+    if any(9.46e8 * unit <= smallest and largest <= 2.2e9 * unit for unit in (1, 1e3, 1e6, 1e9)):
+        return True
+    return any(column) and not any(value % 86_400_000 for value in column)

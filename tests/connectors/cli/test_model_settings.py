@@ -87,3 +87,9 @@ def test_a_factory_or_a_finished_model_comes_from_the_working_folder(tmp_path, m
     factory = model_factory("shop_models:finished")
     assert factory() is not factory()
     assert repr(factory()) == repr(NASARegressor(memory=70))
+
+
+@pytest.mark.parametrize("word", ["no", "off", "flase"])
+def test_text_is_not_taken_for_true(word):
+    with pytest.raises(Refusal, match="fit_intercept takes true or false"):
+        model_factory("regressor", [f"fit_intercept={word}"])

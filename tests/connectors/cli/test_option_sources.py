@@ -124,3 +124,9 @@ def test_help_loads_nothing_heavy():
     assert "--bootstrap-servers" in result.stdout
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "river", "kafka", "rich.progress", "pydantic"}
+
+
+def test_a_misspelt_variable_is_mentioned(run):
+    others = {"SERVICE_HOST": "a", "SIGNING_KEY": "b" * 16, "GROUP": "c"}
+    [warning] = run(*FLAGS, IGNOR="b", **others)[2].splitlines()
+    assert "NASA_STREAM_IGNOR is no option" in warning and "NASA_STREAM_IGNORE?" in warning

@@ -36,7 +36,20 @@ def test_long_text_is_left_out_with_a_warning(reader, caplog):
     assert "river pipeline" in caplog.text
 
 
-@pytest.mark.parametrize("name", ["id", "user_id", "customerID", "order.Id", "zip", "due_date"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "id",
+        "user_id",
+        "customerID",
+        "order.Id",
+        "zip",
+        "due_date",
+        "index",
+        "RowNumber",
+        "area_code",
+    ],
+)
 def test_a_number_named_like_an_id_is_mentioned_at_once(reader, caplog, name):
     reader()({name: "17"})
     assert f"{name!r} looks like an ID" in caplog.text
@@ -49,6 +62,19 @@ def test_a_number_named_like_an_id_is_mentioned_at_once(reader, caplog, name):
 def test_numbers_that_behave_like_ids_are_mentioned(reader, caplog, value):
     [warning] = warnings_after(reader(), caplog, lambda i: {"ref": value(i)})
     assert "'ref' looks like an ID" in warning
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        lambda i: 1_357_034_400 + 3600 * (i % 5),
+        lambda i: 1_357_034_400_000 + 3_600_000 * (i % 5),
+        lambda i: 86_400_000 * (i % 9 * 1000 - 4000),
+    ],
+)
+def test_unix_times_are_mentioned_even_if_they_repeat(reader, caplog, value):
+    [warning] = warnings_after(reader(), caplog, lambda i: {"at": value(i), "price_index": 0})
+    assert "'at' looks like an ID, a counter or a timestamp" in warning
 
 
 @pytest.mark.parametrize("other", ["OLD GOLD", "old\u00a0gold", "old gold."])
