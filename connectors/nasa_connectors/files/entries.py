@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nasa_connectors.events import EventOptions
+from nasa_connectors.events.values import category
 from nasa_connectors.messages import Message
 
 
@@ -30,6 +31,12 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+
+
+def message_key(value: Any) -> bytes | None:
+    """Spell a field's value as a key, alike in every format: 7, 7.0 and "7" are one key."""
+    text = category(value)
+    return None if text is None else text.encode(errors="backslashreplace")
 
 
 class Line(Message, gc=False):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.files import display, formats, report, saved_state
+from nasa_connectors.files.constraints import warn_of_unmatched_names
 from nasa_connectors.files.entries import Entry, ReadOptions
 from nasa_connectors.files.history import History
 from nasa_connectors.files.order import in_live_order
@@ -68,6 +69,7 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         seconds = time.perf_counter() - started
 
         pipeline.finish()
+        warn_of_unmatched_names(pipeline)
         if not (pipeline.models or pipeline.tally.skipped or replay.stopping):
             raise Refusal(f"{source.name} holds no events.")
         more = {"interrupted": "before the end of the input"} if replay.stopping else {}
@@ -110,6 +112,11 @@ def _entries(
             raise Refusal(f"--order needs a recording, and {source.name} has no partitions.")
         if pipeline.model_per == "key" and not options.key:
             raise Refusal(f"--model-per key needs keys. Name their field in {source.name}: --key")
+        if options.key and pipeline.model_per != "key":
+            raise Refusal(
+                f"--key would only drop {options.key!r}. For a model for each key, add "
+                "--model-per key; to leave the field out, use --ignore."
+            )
         if state.file and state.file.matches(source.head):
             entries = after(entries, {(source.name, 0): state.file.offset})
         return entries

@@ -5,8 +5,11 @@ import re
 from collections.abc import Iterator
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.files.entries import Line, ReadOptions
+from nasa_connectors.files.entries import Line, ReadOptions, message_key
 from nasa_connectors.files.source import Source
+
+# How pandas' to_json starts: by default, and with orient="index" or "split".
+_DATA_FRAME = re.compile(r'\{"(?:(?!x")[^"]*":\{"\d+":|\d+":\{|columns":\[")')
 
 
 def recognises(source: Source) -> bool:
@@ -20,9 +23,10 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Line]:
-    if _is_one_document(source.first_lines()):
+    if _is_one_document(source.first_lines()) or _is_data_frame(source):
         raise Refusal(
             f"{source.name} is one JSON document, but replay reads one event a line. "
+            "From pandas, save it with to_json(orient='records', lines=True). "
             "Convert an array with: jq -c '.[]'; and indented events with: jq -c ."
         )
     for offset, (number, text) in enumerate(source.lines()):
@@ -42,6 +46,16 @@ def _is_one_document(lines: list[str]) -> bool:
     return bool(re.match(r'\[\s*\{|\{\n"', "\n".join(lines[:2])))
 
 
+def _is_data_frame(source: Source) -> bool:
+    """One event with numbered fields starts alike, so a name that says JSON Lines is believed."""
+    lines = source.first_lines()
+    return (
+        len(lines) == 1
+        and source.suffix not in (".jsonl", ".ndjson")
+        and bool(_DATA_FRAME.match(lines[0]))
+    )
+
+
 def _move_key(line: Line, text: str, field: str) -> None:
     try:
         event = json.loads(text)
@@ -50,6 +64,5 @@ def _move_key(line: Line, text: str, field: str) -> None:
     if not isinstance(event, dict) or field not in event:
         line.fault = f"it has no --key field {field!r}"
         return
-    key = event.pop(field)
-    line.key = None if key is None else str(key).encode(errors="backslashreplace")
+    line.key = message_key(event.pop(field))
     line.value = json.dumps(event).encode()

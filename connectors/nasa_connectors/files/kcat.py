@@ -28,7 +28,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Line]:
             continue
         try:
             yield _message(json.loads(text, strict=False), number)
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
             fault = f"it is not a whole line of kcat -J ({error})"
             yield Line(_bytes(text), None, source.name, 0, -1, line=number, fault=fault)
 

@@ -29,7 +29,7 @@ def column_names(
     """
     names: list[str | None] = [" ".join(cell.split()) for cell in header]
     for i, name in enumerate(names):
-        if _INDEX.fullmatch(name or "") and (name or i == 0):
+        if _INDEX.fullmatch(name or "") and (name or not any(names[:i])):
             log.warning("%s: column %d is an unnamed index, and is left out.", file, i + 1)
             names[i] = None
         elif not name:

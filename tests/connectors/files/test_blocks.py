@@ -3,6 +3,7 @@
 import json
 import random
 
+import pyarrow.parquet
 import pytest
 
 from nasa_connectors.files import table
@@ -66,7 +67,7 @@ def test_words_for_labels_and_decimal_commas_keep_the_blocks(
 
 @pytest.mark.parametrize("ignored", [[], ["--ignore", "huge"]])
 def test_words_among_numbers_mean_the_same_in_one_pass(
-    ignored, numbers, in_blocks, replay, as_csv, monkeypatch
+    ignored, numbers, in_blocks, passes, replay, as_csv, monkeypatch
 ):
     draw = random.Random(3)
     for event in numbers:
@@ -76,10 +77,6 @@ def test_words_among_numbers_mean_the_same_in_one_pass(
                 event[name] = draw.choice(["", "NA", "TRUE"])
     numbers[250]["paid"], numbers[300]["w"], numbers[350]["plain"] = 1, "yes", 7.03e-17
     numbers[400] = dict.fromkeys(numbers[400], "")
-    passes, plain_table = [], table.plain_table
-    monkeypatch.setattr(
-        table, "plain_table", lambda *it: passes.append(plain_table(*it)) or passes[-1]
-    )
     quick = replay(as_csv(numbers), "--updates", "-", *ignored).out
     assert sum(found is not None for found in passes) > 10
     monkeypatch.setattr(table, "plain_table", lambda *it: None)
@@ -104,3 +101,50 @@ def test_thinned_records_are_those_of_every_step(numbers, in_blocks, replay, as_
     thinned = replay(as_csv(numbers), "--updates", "-", "--publish-every", 250).out.splitlines()
     assert thinned == [every[249], every[499], every[599]]
     assert sum(in_blocks) > 400
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    """What each attempt to read a block in one pass gave."""
+    results, plain_table = [], table.plain_table
+    monkeypatch.setattr(
+        table, "plain_table", lambda *it: results.append(plain_table(*it)) or results[-1]
+    )
+    return results
+
+
+@pytest.mark.parametrize("place", [0, 2, 5])
+def test_an_ignored_column_of_any_text_is_cut_out_in_one_pass(
+    place, numbers, in_blocks, passes, replay, as_csv, monkeypatch
+):
+    draw = random.Random(4)
+    usual = ["Zoë", "", '"Roe, J"', '"a ""b"", c"', '""', "7"]
+    odd = {
+        100: '5" pipe',
+        101: '6" pipe',
+        200: '"two\nlines"',
+        300: "a,b",
+        400: '"open',
+        500: '"a"b',
+    }
+    for i, event in enumerate(numbers):
+        cells = list(event.items())
+        cells.insert(place, ("note", odd.get(i) or draw.choice(usual)))
+        numbers[i] = dict(cells)
+    quick = replay(as_csv(numbers), "--updates", "-", "--ignore", "note")
+    assert sum(found is not None for found in passes) > 8
+    monkeypatch.setattr(table, "only_columns", lambda *it: None)
+    slow = replay(as_csv(numbers), "--updates", "-", "--ignore", "note")
+    assert quick.out == slow.out and len(quick.out.splitlines()) > 595
+
+
+@pytest.mark.parametrize("labels", [("No", "Yes"), (False, True)])
+def test_parquet_keeps_the_blocks_with_ignored_text_and_any_labels(
+    labels, numbers, in_blocks, learned, as_json, tmp_path
+):
+    events = [it | {"paid": labels[it["paid"]], "note": f"n{it['w']}"} for it in numbers]
+    events[7]["w"] = None
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(events), tmp_path / "table")
+    ignored = "--ignore", "note"
+    assert learned(tmp_path / "table", *ignored) == learned(as_json(events), *ignored)
+    assert sum(in_blocks) == 600

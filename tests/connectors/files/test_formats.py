@@ -113,3 +113,38 @@ def test_a_newer_recording_is_refused_and_a_cut_one_is_shown(replay):
     newer = text.replace(b'"recording":1', b'"recording":%d' % (recording.VERSION + 1))
     assert "Upgrade" in replay(newer).err
     assert "line 5: the line of the recording is damaged or cut short" in replay(text[:-9]).err
+
+
+def test_a_key_is_spelled_alike_in_every_format(events, replay, as_csv, as_json, tmp_path):
+    events = [event | {"shop": 7 + i % 2} for i, event in enumerate(events)]
+    floats = [event | {"shop": float(event["shop"])} for event in events]  # as pandas, with gaps
+    pyarrow.parquet.write_table(pyarrow.Table.from_pylist(floats), tmp_path / "table")
+    for content in (as_csv(events), as_csv(floats), as_json(floats), tmp_path / "table"):
+        out = replay(content, "--model-per", "key", "--key", "shop", "--json").out
+        assert [json.loads(line)["model"] for line in out.splitlines()] == ["7", "8"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"amount":{"0":1.5,"1":2},"paid":{"0":1,"1":0}}',
+        '{"0":{"amount":1.5,"paid":1},"1":{"amount":2,"paid":0}}',
+        '{"columns":["amount","paid"],"index":[0,1],"data":[[1.5,1],[2,0]]}',
+    ],
+)
+def test_a_whole_data_frame_is_refused_with_the_way_to_save_it(text, replay):
+    assert "lines=True" in replay(text).err
+
+
+def test_a_kcat_line_with_an_infinite_offset_is_skipped(events, replay, as_json):
+    lines = [
+        {"topic": "t", "partition": 0, "offset": offset, "payload": json.dumps(events[0])}
+        for offset in (0, float("inf"))
+    ]
+    result = replay(as_json(lines))
+    assert result.code == 0 and "1 like events.csv line 2" in result.out
+
+
+def test_one_event_with_numbered_fields_is_no_data_frame(learned):
+    assert list(learned('{"x":{"0":1.5},"y":1}')["parameters"]) == ["0"]
+    assert list(learned('{"v":{"0":1.5},"paid":1}', name="a.jsonl")["parameters"]) == ["v.0"]

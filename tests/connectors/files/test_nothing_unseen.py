@@ -123,3 +123,28 @@ def test_damage_never_crashes_a_reader_or_hides_a_line(events, as_csv, tmp_path,
         lines = enumerate(data.split(b"\n")[1:], 2)
         assert seen == [number for number, line in lines if line.strip(b",")]
     assert read > 200
+
+
+@pytest.mark.parametrize(
+    ("constraint", "meant"),
+    [
+        ("Box(upper={Amount: 0, visits: 0})", "'amount'"),
+        ("Box(lower={city: 0})", "'city=Malmö' or 'city=Oslo'"),
+        ("Product({(visit, amount): Simplex()})", "'visits'"),
+    ],
+)
+def test_a_constraint_on_no_feature_is_mentioned(constraint, meant, events, replay, as_csv):
+    [warning] = replay(as_csv(events), "--set", f"constraint={constraint}").err.splitlines()
+    assert f"constrains nothing; did you mean {meant}" in warning
+
+
+def test_a_key_without_keyed_models_is_refused(events, replay, as_csv):
+    result = replay(as_csv(events), "--key", "city")
+    assert result.code == 1 and "--model-per key" in result.err
+
+
+def test_every_level_of_an_unnamed_index_is_left_out(events, replay, learned, as_csv):
+    header, *rows = as_csv(events).splitlines(keepends=True)
+    text = f",,{header}" + "".join(f"{i % 3},{i % 7},{row}" for i, row in enumerate(rows))
+    assert learned(text) == learned(as_csv(events))
+    assert "column 2 is an unnamed index" in replay(text).err

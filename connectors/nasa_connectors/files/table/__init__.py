@@ -1,7 +1,7 @@
 """CSV and TSV, as programs, spreadsheets and people write them.
 
 `layout` finds the delimiter and the header, `cells` splits the text, and `columns` gives the cells
-their values. Where a block holds nothing but numbers, `plain` does the work of the last two.
+their values. Where the columns in use hold only numbers, `plain` does the work of the last two.
 """
 
 import heapq
@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.files.entries import Entry, Line, ReadOptions, Rows
+from nasa_connectors.files.entries import Entry, Line, ReadOptions, Rows, message_key
 from nasa_connectors.files.names import column_names
 from nasa_connectors.files.source import Source
 from nasa_connectors.files.table.cells import Cells, split
 from nasa_connectors.files.table.columns import MAX_WORDS, Column, Fault, settle
 from nasa_connectors.files.table.layout import find_layout
-from nasa_connectors.files.table.plain import plain_table
+from nasa_connectors.files.table.plain import only_columns, plain_table
 
 log = logging.getLogger(__name__)
 
@@ -97,29 +97,33 @@ class _Table:
             return None
         twice = [word for word, count in known.items() if count > 1]
         width = len(self.layout.header)
-        found = plain_table(text, delimiter, str(marks.pop()), width, [*known, *twice])
-        if found is None:
+        positions = [column.position for column in read]
+        cut = text if len(read) == width else only_columns(text, delimiter, width, positions)
+        found = cut and plain_table(cut, delimiter, str(marks.pop()), len(read), [*known, *twice])
+        if not found:
             return None
 
         table, places = found[0].copy(), found[1]
         labels = np.full(len(table), None)
-        for column, (word, place) in itertools.product(read, places.items()):
-            if (here := place[:, column.position]).any():
+        for (i, column), (word, place) in itertools.product(enumerate(read), places.items()):
+            if (here := place[:, i]).any():
                 value = column.value(word)
                 if column is label:
                     labels[here] = value
                 elif isinstance(value, str):
                     return None
                 else:
-                    table[here, column.position] = value
+                    table[here, i] = value
         if (label and None in labels) or ("" in places and places[""].all(axis=1).any()):
             return None  # a label that is a number, or a blank row
-        numeric = [column for column in columns if column is not label]
-        values = table.take([column.position for column in numeric], axis=1)
+        names = [column.name for column in columns if column is not label]
+        # An ignored column only has to be there, so it repeats the first.
+        index = {column.name: i for i, column in enumerate(read)}
+        values = table.take([index.get(name, 0) for name in names], axis=1)
         offset, self._offset = self._offset, self._offset + len(table)
         lines = range(line, line + len(table))
         words = (label.name, labels.tolist()) if label else None
-        return Rows([column.name for column in numeric], values, self._file, offset, lines, words)
+        return Rows(names, values, self._file, offset, lines, words)
 
     def entries(self, cells: Cells) -> Iterator[Entry]:
         """The events of a block: as one `Rows` if that is possible, else a message for each."""
@@ -154,4 +158,4 @@ class _Table:
     def _message(self, event: dict[str, Any], line: int, faulty: bool) -> Line:
         key = event.pop(self._key) if self._key else None
         fault = next((str(v) for v in event.values() if type(v) is Fault), None) if faulty else None
-        return Line(event, key and key.encode(), line=line, fault=fault)
+        return Line(event, message_key(key), line=line, fault=fault)

@@ -50,6 +50,35 @@ def plain_table(
     return table[:, :-1], {word: place[:, :-1] for word, place in places.items()}
 
 
+def only_columns(text: str, delimiter: str, width: int, kept: Sequence[int]) -> str | None:
+    r"""Cut whole lines of `width` cells down to the cells at some positions, in rising order.
+
+    Gives None unless each line is one row, and any quotes enclose whole cells.
+
+    >>> only_columns('1,"Roe, J",2,x\n3,Doe,4,y\n', ",", 4, [0, 2])
+    '1,2\n3,4\n'
+    """
+    if not text.endswith("\n") or not delimiter.isascii() or delimiter == " ":
+        return None
+    data = np.frombuffer(bytearray(text, "utf-8"), np.uint8)
+    is_line_end = data == ord("\n")
+    is_end = is_line_end | (data == ord(delimiter))
+    ends = np.flatnonzero(is_end)
+    if '"' in text:
+        is_quote = data == ord('"')
+        quotes = np.flatnonzero(is_quote)
+        outside = np.concatenate([quotes[::2] - 1, quotes[1::2] + 1])
+        if not (is_end[outside] | is_quote[outside]).all():
+            return None
+        ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
+    rows = np.count_nonzero(is_line_end)
+    if len(ends) != rows * width or not is_line_end[ends[width - 1 :: width]].all():
+        return None
+    data[ends[kept[-1] :: width]] = ord("\n")
+    wanted = np.tile(np.isin(np.arange(width), kept), rows)
+    return data[np.repeat(wanted, np.diff(ends, prepend=-1))].tobytes().decode()
+
+
 def plain_column(cells: Sequence[str], decimal: str) -> list[Any] | None:
     """Read cells that are numbers, or empty for None."""
     gaps = "" in cells
