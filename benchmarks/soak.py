@@ -8,6 +8,7 @@ every job suffers one fault of its own; every eighth round the cluster also lose
 
 import argparse
 import itertools
+import logging
 import random
 import re
 import signal
@@ -141,6 +142,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=49)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    logging.getLogger("nasa_connectors").setLevel(logging.ERROR)  # the replay skips junk too
     rng, recoveries, began = random.Random(options.seed), defaultdict(list), time.monotonic()
     folder = Path(tempfile.mkdtemp(prefix="nasa-stream-soak-"))
     print(f"The instances log to {folder}", flush=True)
