@@ -1,6 +1,6 @@
 """The learners' quality beside river and Vowpal Wabbit: predict, then learn, in one pass.
 
-python benchmarks/panel.py [loss] [f1] [parity] [drift] [stress]
+python benchmarks/panel.py [loss] [f1] [parity] [drift] [stress] [unseen]
 """
 
 import itertools
@@ -100,6 +100,18 @@ def stress():
     against_rivers_best("Synthetic", streams.synthetic())
 
 
+def unseen():
+    def row(shuffled):
+        ratios = np.array(
+            [losses(ours(s), s).mean() / rivers_best(s) for s in streams.unseen(shuffled)]
+        )
+        figures = stats.gmean(ratios), np.median(ratios), (ratios > 1.08).sum(), ratios.max()
+        return "shuffled" if shuffled else "in file order", len(ratios), *figures
+
+    header = ["Loss ÷ river's best", "streams", "geometric mean", "median", "above 1.08", "worst"]
+    table(header, map(row, (True, False)))
+
+
 def f1():
     def rows():
         for stream in filter(lambda stream: stream.binary, streams.panel()):
@@ -147,6 +159,6 @@ def drift():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (loss, f1, parity, drift, stress)}
+    parts = {part.__name__: part for part in (loss, f1, parity, drift, stress, unseen)}
     for name in sys.argv[1:] or parts:
         parts[name]()

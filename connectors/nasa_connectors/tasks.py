@@ -12,7 +12,7 @@ from nasa_connectors.chain import Chain, is_river_pipeline, steps
 from nasa_connectors.configuration import configuration
 from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
-from nasa_connectors.events.advice import WATCHED_EVENTS
+from nasa_connectors.events.advice import WATCHED_EVENTS, Advisor
 from nasa_connectors.events.samples import Sampler
 from nasa_connectors.tally import ClassifierMetric, Metric, RegressorMetric
 
@@ -33,12 +33,20 @@ class Task:
         self.configuration = configuration(model)
         self.metric = Metric()
         self._options = options
+        self._advisor = Advisor(options, expects_text=True)
 
     def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
         """Take the step. Give the score from before it, and the label if there is one."""
         read = {"plain": values.read, "categorical": values.category}
         roles = ((name, self._options.role(name)) for name in event)
-        model.step({name: read[role](event[name]) for name, role in roles if role in read})
+        fields = {name: read[role](event[name]) for name, role in roles if role in read}
+        if self._advisor.remaining:
+            for name in event:
+                self._advisor.note_name(name)
+                if isinstance(fields.get(name), int | float):
+                    self._advisor.note_number(name, fields[name])
+            self._advisor.watch({})
+        model.step(fields)
         return 0.0, None
 
     def learn_rows(
@@ -53,6 +61,7 @@ class Task:
 
     def conclude(self) -> None:
         """Give the warnings that a short stream has held back."""
+        self._advisor.conclude()
 
 
 class Supervised(Task):
@@ -82,6 +91,7 @@ class Supervised(Task):
         if self.classifier:
             self._read_label = values.truth if self._positive is None else self._is_positive
         self._sampler = Sampler(options, self._read_label, keep_text=self.pickled)
+        self._advisor = self._sampler.advisor
 
     def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
         x, y, w = self._sampler.sample(event)
@@ -114,7 +124,7 @@ class Supervised(Task):
         return True
 
     def hint(self) -> str:
-        target, advisor = self._options.target, self._sampler.advisor
+        target, advisor = self._options.target, self._advisor
         if not advisor.has_seen("*") or (target and advisor.has_seen(target)):
             return ""
         if target is None:
@@ -122,7 +132,7 @@ class Supervised(Task):
         return f"; no event has the field {target!r} of --target; {advisor.near(target)}"
 
     def conclude(self) -> None:
-        self._sampler.advisor.conclude()
+        super().conclude()
         self._check_positive_class()
 
     def _read_labels(self, labels: Any) -> np.ndarray:
@@ -155,7 +165,7 @@ class Supervised(Task):
     def _check_positive_class(self) -> None:
         if self._labels_seen:
             seen = ", ".join(map(values.shown, self._labels_seen))
-            self._sampler.advisor.warn(
+            self._advisor.warn(
                 str(self._positive), f"is the positive_class, but the labels so far are {seen}"
             )
             self._labels_seen = None

@@ -32,6 +32,9 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         The positive label, where labels are not bools, 0/1 or −1/1. Any other is negative.
     max_features
         A sample that would add features beyond this many raises an error that names its column.
+    max_correlated
+        Up to this many features the learner models their correlations, at O(n²) a step. With more
+        it costs O(n), and learns correlated features far more slowly.
 
     Attributes
     ----------
@@ -65,8 +68,9 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         memory: int | None = None,
         positive_class: Any = None,
         max_features: int = 250_000,
+        max_correlated: int = 80,
     ) -> None:
-        super().__init__(objective, constraint, fit_intercept, memory, max_features)
+        super().__init__(objective, constraint, fit_intercept, memory, max_features, max_correlated)
         self.positive_class = positive_class
         self._note_labels([])
 

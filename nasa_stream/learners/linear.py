@@ -34,12 +34,14 @@ class LinearLearner(base.Estimator):
         fit_intercept: bool,
         memory: int | None,
         max_features: int,
+        max_correlated: int,
     ) -> None:
         self.objective = objective
         self.constraint = constraint
         self.fit_intercept = fit_intercept
         self.memory = memory
         self.max_features = max_features
+        self.max_correlated = max_correlated
         self._u: list[float] = []
         self._engine = Engine()
         self._configure()
@@ -57,6 +59,10 @@ class LinearLearner(base.Estimator):
             raise ValueError(f"memory is None or 10 or more events, not {self.memory!r}")
         if not (_is_number(self.max_features) and self.max_features >= 1):
             raise ValueError(f"max_features must be 1 or more, not {self.max_features!r}")
+        if not (_is_number(self.max_correlated) and self.max_correlated >= 0):
+            raise ValueError(f"max_correlated must be 0 or more, not {self.max_correlated!r}")
+        if self.fit_intercept not in (True, False):
+            raise ValueError(f"fit_intercept is True or False, not {self.fit_intercept!r}")
         objective = self._resolve_objective()
         loss, delta = objective if isinstance(objective, int) else losses.GIVEN, None
         if isinstance(objective, Huber):
@@ -64,6 +70,7 @@ class LinearLearner(base.Estimator):
         self._engine.configure(
             None if self.constraint is None else adopt(self.constraint),
             self.max_features,
+            self.max_correlated,
             loss=loss,
             delta=delta or 0.0,
             binary=isinstance(self, base.Classifier),
@@ -157,6 +164,8 @@ class LinearLearner(base.Estimator):
         import narwhals
 
         frame, labels = narwhals.from_native(X, eager_only=True), np.asarray(y)
+        if labels.shape != (len(frame),):
+            raise ValueError(f"{len(frame)} rows need as many labels, not shape {labels.shape}")
         weights = None if w is None else np.broadcast_to(np.asarray(w, float), len(frame))
         if frame.columns and all(kind.is_numeric() for kind in frame.schema.dtypes()):
             rows = np.column_stack(

@@ -2,9 +2,9 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 
-from nasa_stream.learners.engine.engine import Engine
+from nasa_stream.learners.engine.engine import CHECK_AT, Engine
 from nasa_stream.learners.features import Sample
 from nasa_stream.learners.objectives.base import Objective
 from nasa_stream.method.step import average
@@ -19,14 +19,18 @@ def step(
     score, model = engine.score(x), engine.state[0]
     steps, age = float(model["steps"]), min(float(model["age"]), float(model["memory"]))
     G, J = objective.inner(score, y, x)
+    if not (isinstance(G, Sized) and isinstance(J, Sized)):
+        raise ValueError(f"{objective}.inner must give two sequences, even of one number each")
     # The first scores can be far off, so u⁰ is the third G. Until then each sample is its own u.
     fresh = steps < 3 or len(u) != len(G)
     u = G if fresh else u
+    if steps == CHECK_AT and not fresh:
+        objective._review(u)
     s = objective._outer_at(u, age)
-    if not len(G) == len(J) == len(s):
+    if not (isinstance(s, Sized) and len(G) == len(J) == len(s)):
         raise ValueError(
             f"{objective}.inner gave {len(G)} values and {len(J)} derivatives, and outer gave "
-            f"{len(s)}; all three must be as many"
+            f"{s!r}; all three must be as many"
         )
 
     def slope_at(score: float) -> float:

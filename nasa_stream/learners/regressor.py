@@ -28,6 +28,9 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
         By default it remembers ever more, unless it finds itself lagging.
     max_features
         A sample that would add features beyond this many raises an error that names its column.
+    max_correlated
+        Up to this many features the learner models their correlations, at O(n²) a step. With more
+        it costs O(n), and learns correlated features far more slowly.
 
     Attributes
     ----------
@@ -61,8 +64,9 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
         fit_intercept: bool = True,
         memory: int | None = None,
         max_features: int = 250_000,
+        max_correlated: int = 80,
     ) -> None:
-        super().__init__(objective, constraint, fit_intercept, memory, max_features)
+        super().__init__(objective, constraint, fit_intercept, memory, max_features, max_correlated)
 
     def _resolve_objective(self) -> int | Huber | Objective:
         objective = self.objective

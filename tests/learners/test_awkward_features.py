@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nasa_stream import NASAClassifier, NASARegressor, TooManyFeatures, sets
-from tests.learners.synthetic import LEARNERS, WIDTHS, labels, learn, loss, samples, stream
+from tests.learners.synthetic import LEARNERS, TRUTH, WIDTHS, labels, learn, loss, samples, stream
 
 every_learner = pytest.mark.parametrize("learner", LEARNERS)
 every_width = pytest.mark.parametrize("width", WIDTHS)
@@ -53,10 +53,39 @@ def test_recovers_from_one_wild_label(position):
     assert loss(learn(NASARegressor(), X, y)[3000:], y[3000:]) < 0.85  # the noise alone: 0.8
 
 
-def test_rare_large_labels_are_not_taken_for_outliers():
-    y = 1000.0 * (np.random.default_rng(0).random(100_000) < 0.01)
+def test_a_rare_class_is_not_taken_for_drift():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000, 4))
+    truth = X @ TRUTH / 2 - 8
+    y = labels(NASAClassifier, truth, rng)
+    assert loss(learn(NASAClassifier(), X, y)[50_000:], y[50_000:]) < 1.03 * loss(
+        truth[50_000:], y[50_000:]
+    )
+
+
+@every_width
+def test_recovers_from_a_feature_whose_first_values_are_nearly_equal(width):
+    X, y = stream(NASARegressor, width)
+    X[:, -1] += 90
+    X[:12, -1] = 90 + 1e-7 * 4.0 ** np.arange(12)
+    X[:, -2] = X[:, -1] + 0.1 * X[:, -2]
+    clean, awkward = (learn(NASARegressor(), X[first:], y[first:]) for first in (12, 0))
+    assert loss(awkward[-2000:], y[-2000:]) < 1.05 * loss(clean[-2000:], y[-2000:])
+
+
+def test_max_correlated_decides_whether_differences_of_near_copies_are_learned():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 1)) + 0.1 * rng.normal(size=(4000, 100))
+    y = 30 * (X[:, 0] - X[:, 1]) + rng.normal(size=4000)
+    full, diagonal = (learn(NASARegressor(max_correlated=n), X, y)[3000:] for n in (100, 99))
+    assert loss(full, y[3000:]) < 0.9 < 2 < loss(diagonal, y[3000:])
+
+
+@pytest.mark.parametrize("share", [0.01, 0.002])
+def test_rare_large_labels_are_not_taken_for_outliers(share):
+    y = 10 / share * (np.random.default_rng(0).random(100_000) < share)
     assert learn(NASARegressor(), np.empty((len(y), 0)), y)[50_000:].mean() == pytest.approx(
-        10, 0.1
+        y.mean(), 0.1
     )
 
 
@@ -231,7 +260,7 @@ def test_the_cap_on_features_names_the_id_column():
         ({"version": 2}, "version 2"),
         ({"names": ["a"]}, "cannot load"),
         ({"active": np.array([1, 9]).tobytes()}, "does not match"),
-        ({"factor": b""}, "cannot load"),
+        ({"factor": bytes(8)}, "cannot load"),
     ],
 )
 def test_refuses_state_that_is_newer_or_damaged(damage, cause):

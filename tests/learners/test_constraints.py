@@ -108,3 +108,10 @@ def test_the_certificate_falls_at_a_bound_while_the_gradient_does_not():
     learn(model, X, 3 * X[:, 0])
     assert model.gradient["f0"] == pytest.approx(-2, abs=1)  # of ½(w − 3)² at w = 1
     assert model.certificate < 1e-9
+
+
+def test_a_name_that_matches_no_feature_draws_one_warning():
+    model = NASARegressor(constraint=sets.Product({("f0", "F1"): sets.Box(upper={"f0": 0})}))
+    with pytest.warns(UserWarning, match="names 'F1', which is no feature") as caught:
+        learn(model, *stream(NASARegressor, length=600))
+    assert len(caught) == 1

@@ -158,7 +158,9 @@ def test_an_own_nested_objective_reaches_its_batch_minimum():
     assert np.median(y - X @ [2, -1]) + 0.5 < best[2] < 4.8  # neither the median nor the mean
 
 
-@pytest.mark.parametrize(("s", "cause"), [((1.0, 2.0), "as many"), ((math.nan,), "not finite")])
+@pytest.mark.parametrize(
+    ("s", "cause"), [((1.0, 2.0), "as many"), (1.0, "as many"), ((math.nan,), "not finite")]
+)
 def test_a_broken_objective_is_named_and_leaves_the_model(s, cause):
     class Broken(Poisson):
         def outer(self, u):
@@ -178,3 +180,8 @@ def test_an_objective_of_the_wrong_kind_is_refused():
     ):
         with pytest.raises(ValueError, match="objective is"):
             build()
+
+
+def test_a_group_that_never_occurs_draws_a_warning():
+    with pytest.warns(UserWarning, match="no sample so far is in Parity's group 'F0'"):
+        learn(NASAClassifier(objectives.Parity("F0")), *stream(NASAClassifier, length=600))

@@ -6,8 +6,9 @@ import importlib
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -70,6 +71,10 @@ class _Messages(logging.Handler):
         print(_one_line(text), file=sys.stderr)
 
 
+def _log_warning(message: object, *_: Any, **__: Any) -> None:
+    logging.getLogger("nasa_connectors").warning("%s", message)
+
+
 def _one_line(text: str) -> str:
     """Escape control characters too: text from an event must not steer the terminal."""
     line = " ".join(text.splitlines())
@@ -83,6 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # loads and again at exit, would take a third of a small replay.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        warnings.showwarning = _log_warning
         arguments = sys.argv[1:]
     log, handler = logging.getLogger("nasa_connectors"), _Messages()
     log.addHandler(handler)

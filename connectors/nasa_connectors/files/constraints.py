@@ -2,7 +2,6 @@
 
 import difflib
 import logging
-from typing import Any
 
 from nasa_connectors.pipeline import Pipeline
 from nasa_stream import sets
@@ -15,23 +14,13 @@ def warn_of_unmatched_names(pipeline: Pipeline) -> None:
     if not pipeline.supervised or not pipeline.models:
         return
     learners = [getattr(model, "learner", model) for model in pipeline.models.values()]
-    named = _names(getattr(learners[0], "constraint", None))
-    if not named:
+    constraint = getattr(learners[0], "constraint", None)
+    if not isinstance(constraint, sets.ConvexSet):
         return
+    named = [name for name in constraint._named_features() if isinstance(name, str)]
     features = {str(name) for learner in learners for name in learner.weights}
     for name in dict.fromkeys(name for name in named if name not in features):
         near = sorted(it for it in features if it.partition("=")[0].lower() == name.lower())
         near = near[:3] or difflib.get_close_matches(name, features)
         guess = f"; did you mean {' or '.join(map(repr, near))}?" if near else ""
         log.warning("%r of the constraint is no feature, and constrains nothing%s", name, guess)
-
-
-def _names(constraint: Any) -> list[str]:
-    found: list[Any] = []
-    if isinstance(constraint, sets.Box):
-        for bound in (constraint.lower, constraint.upper):
-            found += bound if isinstance(bound, dict) else ()
-    elif isinstance(constraint, sets.Product):
-        for variables, member in constraint.blocks:
-            found += [*variables, *_names(member)]
-    return [name for name in found if isinstance(name, str)]

@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -61,6 +62,7 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
             listeners.append(lambda record: updates.write(record + b"\n"))
         entries = _entries(pipeline, source, files, options, state)
         started = time.perf_counter()
+        warnings.filterwarnings("ignore", "the constraint names")  # judged at the end, on all of it
         with (
             _stopped_by_signals(replay),
             display.progress(lambda: (source.share_read, display.running(pipeline))),

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -14,6 +15,7 @@ from nasa_stream.method.sets.base import ConvexSet
 from nasa_stream.method.step import Vector
 from nasa_stream.snapshot import Snapshot
 
+CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
 NO_FACTOR = np.zeros((0, 0))  # in place of the full metric's factor, once the metric is diagonal
 
 
@@ -24,6 +26,7 @@ class Engine:
         "factor",
         "features",
         "index",
+        "most_correlated",
         "most_features",
         "region",
         "state",
@@ -36,14 +39,21 @@ class Engine:
         self.features = np.zeros(1, tables.FEATURE)
         self.factor = np.zeros((2, 1))
         self.active = np.zeros(1, np.int64)
-        self.most_features = 0
+        self.most_features = self.most_correlated = 0
         self.constraint: ConvexSet | None = None
         self.region: ConvexSet | None = None  # the constraint, over the features' slots
 
-    def configure(self, constraint: ConvexSet | None, most_features: int, **settings: Any) -> None:
+    def configure(
+        self,
+        constraint: ConvexSet | None,
+        most_features: int,
+        most_correlated: int,
+        **settings: Any,
+    ) -> None:
         """Apply settings, named as in `tables.MODEL`. They hold from the next step on."""
         self.region = constraint and constraint.bind(list(self.index.slots))
-        self.constraint, self.most_features = constraint, most_features
+        self.constraint = constraint
+        self.most_features, self.most_correlated = most_features, most_correlated
         for name, value in (settings | {"constrained": constraint is not None}).items():
             self.state[name] = value
         if constraint and self.index.slots:
@@ -73,7 +83,16 @@ class Engine:
             raise refuse_infinity(x)
         if self.region is not None:
             constrained.step(state, features, factor, self.region)
+            if state["steps"].item() == CHECK_AT:
+                self._warn_of_unknown_names()
         return score
+
+    def _warn_of_unknown_names(self) -> None:
+        named = self.constraint._named_features() if self.constraint else []
+        for name in named:
+            if name not in self.index.slots:
+                text = f"the constraint names {name!r}, which is no feature so far"
+                warnings.warn(f"{text} (a string's features are name=value)", stacklevel=1)
 
     def learn_rows(self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector) -> Vector:
         """One step for each row of finite or missing values, in a compiled loop."""
@@ -116,7 +135,7 @@ class Engine:
         rows = len(self.index.slots) + 1
         if self.constraint is not None:
             self.region = region
-        full = rows - 1 <= tables.MOST_FOR_FULL_METRIC
+        full = self.factor.size > 0 and rows - 1 <= self.most_correlated
         if rows > len(self.features):
             self._reserve(rows if full else rows + rows // 2)
         if full:
@@ -156,7 +175,7 @@ class Engine:
         engine.features = np.frombuffer(saved["features"], tables.FEATURE).reshape(rows).copy()
         listed = np.frombuffer(saved["active"], "<i8")
         awake = np.flatnonzero(engine.features["active"])
-        full = rows - 1 <= tables.MOST_FOR_FULL_METRIC
+        full = len(saved["factor"]) > 0
         if (
             engine.state[["rows", "n_active"]][0].item() != (rows, len(listed))
             or not np.array_equal(np.sort(listed), awake)
@@ -172,7 +191,8 @@ class Engine:
         return engine
 
     def __reduce__(self) -> tuple[Any, ...]:
-        settings = {name: getattr(self, name) for name in ("constraint", "region", "most_features")}
+        names = ("constraint", "region", "most_features", "most_correlated")
+        settings = {name: getattr(self, name) for name in names}
         return Engine.from_state, (self.get_state(),), (None, settings)
 
 

@@ -6,9 +6,6 @@ import numpy as np
 
 VERSION = 1  # a change to either record below needs a new version, and a migration from this one
 
-#: Up to this many features the metric is a full matrix, at O(n²) a step; beyond, a diagonal.
-MOST_FOR_FULL_METRIC = 80
-
 #: Numbers are clipped to ±LARGEST, and read as 0 below 1/LARGEST, so that no square overflows.
 LARGEST = 1e50
 
@@ -58,10 +55,13 @@ MODEL = np.dtype(
         ("tau", "<f8"),  # of the last move, which is also that of the next average
         ("decay", "<f8"),  # log Γ: the sum of log(1 − τ) over all steps
         ("fade", "<f8"),  # the sum of the logs of what the metric kept at each step
-        ("age", "<f8"),  # steps since the last change; up to `memory`, it sets τ
+        ("age", "<f8"),  # steps, less what drift has taken off; up to `memory`, it sets τ
         ("mass", "<f8"),  # how many samples the metric holds, after fading
         ("alarm", "<f8"),  # the evidence of a change
+        ("lost", "<f8"),  # the evidence that the weights do harm
+        ("worst", "<f8"),  # the largest squared residual that was trusted, fading as 1/age
         # Running averages
+        ("label", "<f8"),  # of a regressor's labels
         ("error", "<f8"),  # of the errors that `alarm` watches
         ("weight", "<f8"),  # of the sample weights
         ("curvature", "<f8"),

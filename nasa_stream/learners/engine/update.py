@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nasa_stream.learners.engine import diagonal_metric, drift, full_metric, losses, scales
+from nasa_stream.learners.engine import diagonal_metric, drift, full_metric, labels, losses, scales
 from nasa_stream.learners.engine.tables import LARGEST, Record, Table
 from nasa_stream.method.compilation import compiled
 from nasa_stream.method.step import Vector, average, descend, move
@@ -57,10 +57,15 @@ def load(model: Record, features: Table, active: Table, slots: Table, values: Ve
 
 
 @compiled
-def measure(model: Record, features: Table, factor: Vector, active: Table) -> tuple[float, float]:
-    """Update the features' statistics; return the sample's trust and the pace of its score."""
+def measure(
+    model: Record, features: Table, factor: Vector, active: Table
+) -> tuple[float, float, float]:
+    """Update the features' statistics, and start over with any whose unit has changed.
+
+    Returns the trust in the sample, how far the last move took its score, and that score now.
+    """
     bias, full = features[0], factor.size > 0
-    trust, pace = 1.0, bias.pace
+    trust, pace, now = 1.0, bias.pace, 0.0
     for i in range(model.n_active):
         feature = features[active[i]]
         if not full and diagonal_metric.is_idle(feature):
@@ -84,21 +89,8 @@ def measure(model: Record, features: Table, factor: Vector, active: Table) -> tu
                 if full:
                     full_metric.forget_feature(factor, active[i], centre)
         pace += feature.pace * feature.value
-    return trust, pace
-
-
-@compiled
-def trust_in_label(model: Record, residual: float, trust: float, age: float) -> float:
-    """Lower the trust in a wild residual. The limit widens, so the squared loss stays unbiased."""
-    if model.steps > 0.0:
-        limit = 9.0 * math.sqrt(age) * model.noise
-        if trust * residual**2 > limit > 0.0:
-            trust = limit / residual**2
-        share = 2.0 / (age + 1.0)
-        model.noise = average(model.noise, min(trust * residual**2, LARGEST**3), share)
-        size = min(abs(residual), 4.0 * model.spread) if model.spread > 0.0 else abs(residual)
-        model.spread = average(model.spread, size, max(2.0 / model.age, 0.005))
-    return trust
+        now += feature.x * feature.value
+    return trust, pace, now + bias.x
 
 
 @compiled
@@ -151,13 +143,15 @@ def learn(
     if math.isnan(score):
         return score
     y, w = min(max(y, -LARGEST), LARGEST), min(max(w, 1.0 / LARGEST), LARGEST)
-    if model.loss != losses.GIVEN:
-        slope, curvature = losses.derivatives(model, score, y)
+    if not model.binary and labels.is_lost(model, score, y):
+        labels.start_over(model, features)
     age, tau = min(model.age, model.memory), model.tau
 
     # How much the sample counts, and what one sample's worth of curvature is.
     load(model, features, active, slots, values)
-    trust, pace = measure(model, features, factor, active)
+    trust, pace, now = measure(model, features, factor, active)
+    if model.loss != losses.GIVEN:
+        slope, curvature = losses.derivatives(model, now, y)
     model.weight = average(model.weight, w, 1.0 / age)
     if model.binary:
         unit = model.weight / min(max(model.weight, 0.25), 4.0)
@@ -165,14 +159,17 @@ def learn(
         if model.steps == 0.0:
             curvature += unit / w  # a first label alone must not settle the intercept
     else:
-        trust = trust_in_label(model, score - y, trust, age)
+        trust = labels.observe(model, now - y, trust, age)
         model.curvature = unit = average(model.curvature, w * curvature, 1.0 / age)
         precision = 1.0 / (unit * model.noise) if unit * model.noise > 0.0 else 0.0
         ridge = unit * (0.9 + 0.1 * model.rows)
     slope, curvature = slope * w * trust, curvature * w * trust
 
     # The metric.
-    kept = drift.grow_older(model, score, y, -slope * pace / unit if unit > 0.0 else 0.0)
+    pace = pace / unit if unit > 0.0 else 0.0
+    usual = curvature * unit if model.binary else curvature**2 * model.noise  # E[slope²]
+    lag = drift.lag_factor(model, age, full, -slope * pace, usual * pace**2)
+    kept = drift.grow_older(model, age, lag, drift.has_changed(model, now, y))
     next_tau = stepsize(min(model.age, model.memory))
     model.fade += math.log(kept)
     bias.information = kept * bias.information + curvature

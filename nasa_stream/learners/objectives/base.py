@@ -60,6 +60,9 @@ class Objective(base.Base, abc.ABC):
         """`outer` for a model that goes by so many samples; a stiff penalty eases itself in."""
         return self.outer(u)
 
+    def _review(self, u: Sequence[float]) -> None:
+        """Called once, early in the stream, to warn of settings that do not fit it."""
+
 
 def sigmoid(score: float) -> float:
     return 1.0 / (1.0 + math.exp(-score)) if score > -700.0 else 0.0

@@ -1,4 +1,5 @@
 import math
+import warnings
 from collections.abc import Hashable, Sequence
 
 from nasa_stream.learners.features import Sample, as_numbers
@@ -63,6 +64,12 @@ class Parity(Objective):
         push = 2.0 * min(self.strength, 0.5 * math.sqrt(age)) * (mean_a - mean_b)
         on_a, on_b = push / max(u[1], RAREST), -push / max(u[3], RAREST)
         return on_a, -on_a * mean_a, on_b, -on_b * mean_b, 1.0
+
+    def _review(self, u: Sequence[float]) -> None:
+        if u[1] <= 0.0 or u[3] <= 0.0:
+            how_many = "no" if u[1] <= 0.0 else "every"
+            text = f"{how_many} sample so far is in Parity's group {self.group!r}: is it misspelt?"
+            warnings.warn(text, stacklevel=1)
 
     def _membership(self, x: Sample) -> tuple[float, float]:
         name = self.group

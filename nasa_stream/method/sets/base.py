@@ -66,6 +66,10 @@ class ConvexSet(base.Base, abc.ABC):
         """The least weights, no smaller than these, under which this set can project."""
         return weights
 
+    def _named_features(self) -> list[Hashable]:
+        """The features that this set calls by name."""
+        return []
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._get_params() == other._get_params()
 

@@ -40,7 +40,7 @@ class Box(ConvexSet):
         self._named = any(isinstance(bound, dict) for bound in bounds)
         if self._named and any(isinstance(bound, list) for bound in bounds):
             raise ValueError("Box takes its bounds by name or by position, not one of each")
-        names = [name for bound in bounds if isinstance(bound, dict) for name in bound]
+        names = self._named_features()
         self._lower = _array(self.lower, names, -math.inf)
         self._upper = _array(self.upper, names, math.inf)
         sizes = {len(bound) for bound in (self._lower, self._upper) if bound.ndim}
@@ -61,6 +61,9 @@ class Box(ConvexSet):
         if self._size is not None and self._size > len(names):
             return self._part(range(len(names)))
         return self
+
+    def _named_features(self) -> list[Hashable]:
+        return [name for b in (self.lower, self.upper) if isinstance(b, dict) for name in b]
 
     def _part(self, positions: Sequence[int]) -> Box:
         """This box with its arrays of bounds cut down to some positions."""

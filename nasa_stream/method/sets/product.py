@@ -57,6 +57,9 @@ class Product(ConvexSet):
         bound = Product(blocks)
         return self if bound == self else bound
 
+    def _named_features(self) -> list[Hashable]:
+        return self._names + [name for member in self._sets for name in member._named_features()]
+
     def _project(self, v: Vector, weights: Vector) -> Vector:
         y = v.copy()
         for block, member in self._blocks_of(v):

@@ -2,6 +2,9 @@ import random
 
 import pytest
 
+from nasa_connectors import EventOptions, Message, Pipeline
+from nasa_stream import problems
+
 
 def warnings_after(read, caplog, make, count=120):
     for i in range(count):
@@ -130,3 +133,11 @@ def test_a_mistyped_field_option_is_mentioned_with_its_near_match(reader, caplog
 def test_fields_beside_a_pair_are_mentioned(reader, caplog):
     assert reader(None)({"x": {"a": 1}, "y": 1, "extra": 2})[0] == {"a": 1}
     assert "'extra' is outside" in caplog.text
+
+
+def test_a_problem_warns_of_an_index_and_of_a_mistyped_option(caplog):
+    pipeline = Pipeline(problems.Portfolio(), EventOptions(ignore=["indx"]))
+    pipeline.process(Message({"index": 1, "a": 0.5, "b": -0.5}))
+    pipeline.finish()
+    assert "'index' looks like an ID" in caplog.text
+    assert "did you mean 'index'" in caplog.text
