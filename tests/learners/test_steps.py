@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from river import linear_model, preprocessing
 
-from nasa_stream import NASAClassifier, NASARegressor, sets
+from nasa_stream import NASAClassifier, NASARegressor
+from nasa_stream.learners.engine import readout
 from tests.learners.synthetic import LEARNERS, WIDTHS, labels, learn, loss, samples, stream
 
 
@@ -24,10 +25,11 @@ def words(learner, length):
 @pytest.mark.parametrize("learner", LEARNERS)
 @pytest.mark.parametrize("memory", [None, 50])
 def test_lazy_steps_equal_dense_ones(learner, memory):
-    lazy = learner(memory=memory)
-    dense = learner(memory=memory, constraint=sets.Box())  # a constraint moves every weight
+    lazy, dense = learner(memory=memory), learner(memory=memory)
     for x, y in words(learner, 2000):
         assert lazy.step(x, y) == pytest.approx(dense.step(x, y), abs=1e-9)
+        engine = dense._engine  # wake every feature, so that none ever skips a step
+        readout.extend(engine.state, engine.features, engine.active, len(dense.weights) + 1, 1)
     assert lazy.weights == pytest.approx(dense.weights, abs=1e-9)
     assert lazy.gradient == pytest.approx(dense.gradient, abs=1e-9)
     assert lazy.certificate == pytest.approx(dense.certificate, abs=1e-9)
