@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import os
 import re
 import subprocess
 import sys
@@ -15,7 +16,8 @@ EXAMPLE = re.compile(r"(<!-- needs: kafka -->\n)?```python\n(.*?)```", re.DOTALL
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
 )
-def test_the_python_examples_of_a_page_run(page, tmp_path, request):
+def test_the_python_examples_of_a_page_run(page, tmp_path, request, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     examples = EXAMPLE.findall(page.read_text())
     program = "\n".join(code for _, code in examples)
     if any(needs_kafka for needs_kafka, _ in examples):
