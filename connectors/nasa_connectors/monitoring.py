@@ -18,8 +18,6 @@ from prometheus_client.registry import Collector
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.status import Role, Status
 
-__all__ = ["serve"]
-
 # Every wait for Kafka has a much shorter deadline, so a loop this quiet is stuck, not waiting.
 _STUCK_SECONDS = 120
 _READY_ROLES = ("active", "standby")

@@ -22,8 +22,9 @@ import yaml
 from dockerfile_parse import DockerfileParser
 from prometheus_client.parser import text_string_to_metric_families
 
+from nasa_connectors import Connection
 from nasa_connectors.broker.host import free_ports
-from nasa_connectors.kafka import Connection, topics
+from nasa_connectors.kafka import topics
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"

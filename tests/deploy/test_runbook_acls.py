@@ -8,10 +8,11 @@ from pathlib import Path
 import pytest
 from confluent_kafka import admin as acl
 
+from nasa_connectors import Connection, Runner
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.follower import Follower
-from nasa_connectors.kafka import Connection, Runner, topics
+from nasa_connectors.kafka import topics
 from nasa_connectors.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 

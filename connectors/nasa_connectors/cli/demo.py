@@ -67,7 +67,7 @@ def _play(console: "Console", count: int | None) -> None:
 
         with console.status("Loading the learner, which is compiled the first time"):
             from nasa_connectors.demo import display, streams
-            from nasa_connectors.kafka import Connection
+            from nasa_connectors.kafka.connection import Connection
 
             events = streams.shuttle(count)
             list(streams.straight(events[:2]))

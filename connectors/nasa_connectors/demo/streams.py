@@ -12,7 +12,9 @@ from importlib import resources
 import msgspec
 
 from nasa_connectors.events import EventOptions
-from nasa_connectors.kafka import Connection, Runner, topics
+from nasa_connectors.kafka import topics
+from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.kafka.runner import Runner
 from nasa_connectors.messages import Message
 from nasa_connectors.pipeline import Pipeline
 from nasa_stream import NASAClassifier

@@ -72,7 +72,7 @@ def record(name, **types):
 def serialize(server, schema, row, serializer=AvroSerializer, headers=None, **settings):
     settings["subject.name.strategy"] = confluent.topic_subject_name_strategy
     write = serializer(
-        schema_registry_client=server.client,
+        schema_registry_client=confluent.SchemaRegistryClient({"url": server.url}),
         schema_str=schema if isinstance(schema, confluent.Schema) else json.dumps(schema),
         conf=settings,
     )

@@ -9,8 +9,9 @@ from contextlib import closing
 
 import pytest
 
+from nasa_connectors import Connection
 from nasa_connectors.broker.host import free_ports
-from nasa_connectors.kafka import Connection, topics
+from nasa_connectors.kafka import topics
 
 CLIENTS = ["kafka-python", "confluent"]
 
