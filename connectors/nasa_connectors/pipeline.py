@@ -140,6 +140,27 @@ class Pipeline:
         update = update_record(name, step, source, entry.model.snapshot()) if due else None
         return Outcome(name, update, prediction)
 
+    def process_stretch(self, messages: Sequence[Message]) -> list[Outcome]:
+        """Give what `process` would for the first messages, in half the time; maybe for none.
+
+        It takes messages of the same known, numeric fields, each to its own step in one compiled
+        loop. The first message that is different in any way is left to `process`.
+        """
+        if self._keyed or self.predictions or self.publish_every != 1 or not self.models:
+            return []
+        entry = self.models.entry("default", 0)
+        step, outcomes = entry.model.k, []
+        snapshots = self._task.learn_stretch(entry.model, map(self._decode, messages))
+        for message, snapshot in zip(messages, snapshots, strict=False):
+            step += 1
+            source = Source(message.topic, message.partition, message.offset)
+            outcomes.append(Outcome("default", update_record("default", step, source, snapshot)))
+        if outcomes:
+            self.tally.learned += len(outcomes)
+            self._last = entry
+            self.models.learned(entry, source, True)
+        return outcomes
+
     def process_rows(
         self,
         names: Sequence[str],

@@ -1,8 +1,10 @@
 """How an event is handed to each kind of model: a learner, a river pipeline or a problem."""
 
+import contextlib
 import copy
 import functools
-from collections.abc import Callable, Sequence
+import struct
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from river import base
 
 from nasa_connectors.chain import Chain, is_river_pipeline, steps
 from nasa_connectors.configuration import configuration
-from nasa_connectors.errors import Refusal, Unusable
+from nasa_connectors.errors import Paused, Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
 from nasa_connectors.events.advice import WATCHED_EVENTS, Advisor
 from nasa_connectors.events.samples import Sampler
@@ -54,6 +56,10 @@ class Task:
     ) -> bool:
         """Take a step for each row, or none at all."""
         return False
+
+    def learn_stretch(self, model: Any, events: Iterable[dict[str, Any]]) -> list[tuple[Any, ...]]:
+        """Learn as many of the first events as can go together; give a snapshot for each."""
+        return []
 
     def hint(self) -> str:
         """Add to the news that nothing has been learned."""
@@ -115,13 +121,40 @@ class Supervised(Task):
         features, x, w = columns
         try:
             y = self._read_labels(table[:, names.index(target)] if labels is None else labels)
-            named = y if self._classes is None else [self._classes[v] for v in y.tolist()]
-            scores = model.step_rows(features, x, named, w)
+            scores = model.step_rows(features, x, self._named(y), w)
         except ValueError:
             return False
         self._sampler.watch_rows(features, x)
         self.metric.add_rows(scores, y)
         return True
+
+    def learn_stretch(self, model: Any, events: Iterable[dict[str, Any]]) -> list[tuple[Any, ...]]:
+        if self._advisor.remaining or not hasattr(model, "_can_trace") or self.pickled:
+            return []
+        names: list[str] = []
+        rows: list[bytes] = []
+        labels, weights = [], []
+        with contextlib.suppress(ValueError, OverflowError, RecursionError, Paused, struct.error):
+            for x, y, w in map(self._sampler.sample, events):
+                if not rows:
+                    names, pack = [*x], struct.Struct(f"{len(x)}d").pack
+                if y is None or [*x] != names or not (rows or model._can_trace(names)):
+                    break
+                rows.append(pack(*x.values()))
+                labels.append(y)
+                weights.append(w)
+        table = np.frombuffer(b"".join(rows)).reshape(len(rows), len(names))
+        count = int(np.argmin(np.append(np.isfinite(table).all(axis=1), False)))
+        if not count:
+            return []
+        ys, ws = np.array(labels[:count]), np.array(weights[:count], np.float64)
+        scores, snapshots = model._trace_rows(names, table[:count], self._named(ys), ws)
+        self.metric.add_rows(scores, ys)
+        return snapshots
+
+    def _named(self, y: np.ndarray) -> Any:
+        """Labels as the learner takes them."""
+        return y if self._classes is None else [self._classes[v] for v in y.tolist()]
 
     def hint(self) -> str:
         target, advisor = self._options.target, self._advisor

@@ -1,14 +1,11 @@
 """The records that a pipeline publishes, as strict JSON."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 import msgspec
 
 from nasa_connectors.messages import Message
-
-if TYPE_CHECKING:
-    from nasa_stream.snapshot import Snapshot
 
 FORMAT = 1
 
@@ -52,8 +49,8 @@ class Prediction(msgspec.Struct, omit_defaults=True, gc=False):
 _encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's scalars
 
 
-def update_record(model: str, step: int, source: Source, snapshot: "Snapshot") -> bytes:
-    """Write an update record."""
+def update_record(model: str, step: int, source: Source, snapshot: tuple[Any, ...]) -> bytes:
+    """Write an update record from the fields of a `Snapshot`."""
     x, intercept, z, u, certificate, fill = snapshot
     return _encode(Update(FORMAT, model, step, source, x, intercept, z, u, certificate, fill))
 

@@ -136,6 +136,23 @@ class LinearLearner(base.Estimator):
             self._note_labels(y)
         return scores
 
+    def _can_trace(self, names: Iterable[Hashable]) -> bool:
+        """Whether `_trace_rows` can learn samples of these features, and is worth it."""
+        engine = self._engine
+        return (
+            not (self._nested or self._wants_labels)
+            and self.constraint is None
+            and len(engine.index.slots) <= 200
+            and engine.index.slots.keys() >= set(names)
+            and not engine.features["gaps"].any()
+        )
+
+    def _trace_rows(
+        self, names: Sequence[Hashable], rows: Vector, y: Any, w: Vector
+    ) -> tuple[Vector, list[tuple[Any, ...]]]:
+        """For the pipeline: `step_rows` on finite numbers, and the `snapshot` after each step."""
+        return self._engine.trace_rows(names, rows, self._targets(y), w)
+
     def _targets(self, y: Any) -> Vector:
         labels = y.tolist() if isinstance(y, np.ndarray) else y
         return np.fromiter(map(self._target, labels), np.float64, len(y))

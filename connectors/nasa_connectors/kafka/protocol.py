@@ -29,6 +29,7 @@ import uuid
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from itertools import takewhile
 
 import msgspec
 
@@ -45,6 +46,7 @@ _log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.2
 _BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
 _STATE_BYTES_PER_SECOND = 10e6  # a large model is written whole each time: commit less often
+_SHORTEST_STRETCH = 16  # fewer messages are quicker one by one
 _HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
 
 
@@ -174,7 +176,12 @@ class _Tenure:
         waiting, offsets, ends = self._waiting, self._offsets, self._session.ends
         process, tally, add = self._pipeline.process, self._pipeline.tally, self._outbox.add
         homes, spread = self._homes, self._job.spread
+        in_stretches = True
         while waiting and time.monotonic() < deadline:
+            if in_stretches:
+                in_stretches = self._process_stretch() >= _SHORTEST_STRETCH
+                if not waiting:
+                    break
             message = waiting[0]
             partition = message.partition
             if ends is None or message.offset < ends.get(partition, 0):
@@ -190,6 +197,19 @@ class _Tenure:
                 add(message, outcome, learned)
                 offsets[partition] = message.offset + 1
             waiting.popleft()
+
+    def _process_stretch(self) -> int:
+        """Take the pipeline's short cut as far as it goes, and return how far that was."""
+        waiting, ends, add = self._waiting, self._session.ends, self._outbox.add
+        stretch = list(waiting) if len(waiting) >= _SHORTEST_STRETCH else []
+        if ends is not None:
+            stretch = list(takewhile(lambda m: m.offset < ends.get(m.partition, 0), stretch))
+        outcomes = self._pipeline.process_stretch(stretch) if stretch else []
+        for outcome in outcomes:
+            message = waiting.popleft()
+            add(message, outcome, True)
+            self._offsets[message.partition] = message.offset + 1
+        return len(outcomes)
 
     def _begin(self) -> None:
         if not self._open:

@@ -16,7 +16,7 @@ from nasa_stream.method.step import Vector
 from nasa_stream.snapshot import Snapshot
 
 CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
-NO_FACTOR = np.zeros((0, 0))  # in place of the full metric's factor, once the metric is diagonal
+EMPTY = np.zeros((0, 0))  # for no trace, and for the factor once the metric is diagonal
 
 
 class Engine:
@@ -94,7 +94,9 @@ class Engine:
                 text = f"the constraint names {name!r}, which is no feature so far"
                 warnings.warn(f"{text} (a string's features are name=value)", stacklevel=1)
 
-    def learn_rows(self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector) -> Vector:
+    def learn_rows(
+        self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector, trace: Vector = EMPTY
+    ) -> Vector:
         """One step for each row of finite or missing values, in a compiled loop."""
         sample = dict.fromkeys(names, 0.0)
         if w.any():
@@ -102,8 +104,21 @@ class Engine:
         slots = self.index.pack(sample)[0]
         rows.flags.writeable = False  # as packed values are, so that `learn` is compiled once
         return update.learn_rows(
-            self.state, self.features, self.factor, self.active, slots, rows, y, w
+            self.state, self.features, self.factor, self.active, slots, rows, y, w, trace
         )
+
+    def trace_rows(
+        self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector
+    ) -> tuple[Vector, list[tuple[Any, ...]]]:
+        """`learn_rows` for known features with no gaps, with a snapshot's fields for each step."""
+        known = list(self.index.slots)
+        trace = np.empty((len(rows), 2 * len(known) + 3))
+        scores = self.learn_rows(names, rows, y, w, trace)
+        snapshots: list[tuple[Any, ...]] = []
+        for numbers in map(iter, trace.tolist()):
+            x, z = dict(zip(known, numbers)), dict(zip(known, numbers))  # noqa: B905
+            snapshots.append((x, next(numbers), z, [], next(numbers), {}))
+        return scores, snapshots
 
     def snapshot(self, inner: list[float]) -> Snapshot:
         names, array = self.index.slots, _direct.read(self.state, self.features)
@@ -141,7 +156,7 @@ class Engine:
         if full:
             factor = np.zeros((rows + 1, rows))
             factor[:before, :before] = self.factor[:before]
-        self.factor = factor if full else NO_FACTOR
+        self.factor = factor if full else EMPTY
         wake_from = before if full or self.constraint else rows
         readout.extend(self.state, self.features, self.active, rows, wake_from)
 
@@ -185,7 +200,7 @@ class Engine:
             raise ValueError("its list of features does not match its table")
         engine.active = np.zeros(rows, np.int64)
         engine.active[: len(listed)] = listed
-        engine.factor = np.zeros((rows + 1, rows)) if full else NO_FACTOR
+        engine.factor = np.zeros((rows + 1, rows)) if full else EMPTY
         if full:
             engine.factor[:rows] = np.frombuffer(saved["factor"], "<f8").reshape(rows, rows)
         return engine

@@ -13,15 +13,20 @@ from nasa_stream.method.step import Vector
 @compiled
 def read(state: Table, features: Table) -> Vector:
     """In one array, which is quickest to hand over: x, z, the intercept, ‖z‖, and any gaps."""
+    numbers = np.empty(2 * state[0].rows + 1)
+    read_into(numbers, state, features)
+    return numbers
+
+
+@compiled
+def read_into(numbers: Vector, state: Table, features: Table) -> None:
     n = state[0].rows - 1
-    numbers = np.empty(2 * n + 3)
     squares, gaps = features[0].z ** 2, 0
     for j in range(n):
         numbers[j], numbers[n + j] = diagonal_metric.current(state[0], features[j + 1])
         squares += numbers[n + j] ** 2
         gaps |= features[j + 1].gaps
     numbers[-3], numbers[-2], numbers[-1] = features[0].x, math.sqrt(squares), gaps
-    return numbers
 
 
 @compiled

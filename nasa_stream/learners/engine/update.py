@@ -9,7 +9,15 @@ import math
 
 import numpy as np
 
-from nasa_stream.learners.engine import diagonal_metric, drift, full_metric, labels, losses, scales
+from nasa_stream.learners.engine import (
+    diagonal_metric,
+    drift,
+    full_metric,
+    labels,
+    losses,
+    readout,
+    scales,
+)
 from nasa_stream.learners.engine.tables import LARGEST, Record, Table
 from nasa_stream.method.compilation import compiled
 from nasa_stream.method.step import Vector, average, descend, move
@@ -248,8 +256,12 @@ def learn_rows(
     rows: Vector,
     y: Vector,
     w: Vector,
+    trace: Vector,
 ) -> Vector:
-    """`learn` for each row in turn, without a constraint or a nested objective."""
+    """`learn` for each row in turn, without a constraint or a nested objective.
+
+    Unless `trace` is empty, its rows get what `readout.read` gives after each step.
+    """
     at, scores = np.frombuffer(slots, np.int64), np.empty(len(rows))
     for i in range(len(rows)):
         if w[i] > 0.0:
@@ -257,4 +269,6 @@ def learn_rows(
         else:
             scores[i] = score_of(state[0], features, at, rows[i])
             state[0].events += 1
+        if trace.size:
+            readout.read_into(trace[i], state, features)
     return scores
