@@ -35,6 +35,6 @@ def _spring(moment):
 
 
 if __name__ == "__main__":
-    trap, make = Path(sys.argv[1]), Connection.producer
+    trap, make = Path(sys.argv.pop(1)), Connection.producer
     Connection.producer = lambda *arguments: hook_commits(make(*arguments), _spring)
-    main(sys.argv[2:])
+    main()

@@ -266,11 +266,15 @@ class Producer:
                 sent, _, new, _ = producer._accumulator.append(where, timestamp, key, value, filled)
                 if new:  # a new batch, so the one before is ready
                     producer._sender.wakeup()
+                    self._forget_confirmed()  # thousands of them would keep the collector busy
             self._sends.append(sent)
         except (errors.KafkaError, ValueError) as error:
             raise translate(error) from error
         if len(self._sends) >= _MOST_UNCHECKED_SENDS:
             self.flush()
+
+    def _forget_confirmed(self) -> None:
+        self._sends = [send for send in self._sends if not send.succeeded()]
 
     def flush(self) -> None:
         self._in_use.clear()
@@ -280,7 +284,7 @@ class Producer:
             with contextlib.suppress(errors.KafkaTimeoutError):
                 self._producer.flush(0.2)
             before = len(self._sends)
-            self._sends = [send for send in self._sends if not send.succeeded()]
+            self._forget_confirmed()
             for send in self._sends:
                 if send.failed():
                     raise translate(send.exception) from send.exception
