@@ -26,13 +26,22 @@ def dense(n, count):
     return list(zip(samples, y.tolist(), strict=True))
 
 
-def sparse(n, count=50_000):
-    """20 words of n, drawn evenly: the worst case for the processor's caches."""
+def sparse(n, exponent, count=50_000):
+    """20 different words of n. The k-th is drawn in proportion to 1/k^exponent."""
     rng = np.random.default_rng(0)
-    words = rng.integers(n, size=(count, 20))
+    odds = np.arange(1.0, n + 1) ** -exponent
+    drawn = rng.choice(n, size=(count, 60), p=odds / odds.sum())
+    words = np.array([list(dict.fromkeys(row))[:20] for row in drawn.tolist()])
     y = rng.logistic(size=count) < rng.normal(size=n)[words].sum(axis=1) / 2
     samples = [{f"w{j}": 1.0 for j in row} for row in words.tolist()]
     return list(zip(samples, y.tolist(), strict=True))
+
+
+def knowing(model, n):
+    """The model, having met all n words."""
+    for first in range(0, n, 20):
+        model.learn_one({f"w{j}": 1.0 for j in range(first, first + 20)}, first % 40 == 0)
+    return model
 
 
 def pipeline():
@@ -108,16 +117,17 @@ def main():
         row(work, t["ours"], "Vowpal Wabbit", t["vw"], target and 1)
         work = f"`predict_proba_one`, {n:,} features"
         row(work, t["our_prediction"], "river's pipeline", t["prediction"], target and 2)
-    few, many = sparse(10_000), sparse(100_000)
-    t = microseconds(
-        len(many),
-        few=learning(NASAClassifier(), few),
-        many=learning(NASAClassifier(), many),
-        bare=learning(linear_model.LogisticRegression(), many),
-    )
-    work = "`learn_one`, 20 of 100,000 features"
-    row(work, t["many"], "river, no scaler", t["bare"], 0.5)
-    row(work, t["many"], "ours, 20 of 10,000", t["few"], 1 / 1.5)
+    for name, exponent in (("as in text", 1), ("evenly", 0)):
+        few, many = sparse(10_000, exponent), sparse(100_000, exponent)
+        t = microseconds(
+            len(many),
+            few=learning(knowing(NASAClassifier(), 10_000), few),
+            many=learning(knowing(NASAClassifier(), 100_000), many),
+            bare=learning(knowing(linear_model.LogisticRegression(), 100_000), many),
+        )
+        work = f"`learn_one`, 20 of 100,000, drawn {name}"
+        row(work, t["many"], "river, no scaler", t["bare"], 0.5)
+        row(work, t["many"], "ours, 20 of 10,000", t["few"], 1 / 1.5)
 
 
 if __name__ == "__main__":

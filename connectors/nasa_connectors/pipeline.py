@@ -140,8 +140,8 @@ class Pipeline:
         update = update_record(name, step, source, entry.model.snapshot()) if due else None
         return Outcome(name, update, prediction)
 
-    def process_stretch(self, messages: Sequence[Message]) -> list[Outcome]:
-        """Give what `process` would for the first messages, in half the time; maybe for none.
+    def process_stretch(self, messages: Sequence[Message]) -> list[bytes]:
+        """Give the updates of `process` for the first messages, in half the time; maybe for none.
 
         It takes messages of the same known, numeric fields, each to its own step in one compiled
         loop. The first message that is different in any way is left to `process`.
@@ -149,17 +149,16 @@ class Pipeline:
         if self._keyed or self.predictions or self.publish_every != 1 or not self.models:
             return []
         entry = self.models.entry("default", 0)
-        step, outcomes = entry.model.k, []
+        first, updates = entry.model.k + 1, []
         snapshots = self._task.learn_stretch(entry.model, map(self._decode, messages))
-        for message, snapshot in zip(messages, snapshots, strict=False):
-            step += 1
+        for step, (message, snapshot) in enumerate(zip(messages, snapshots, strict=False), first):
             source = Source(message.topic, message.partition, message.offset)
-            outcomes.append(Outcome("default", update_record("default", step, source, snapshot)))
-        if outcomes:
-            self.tally.learned += len(outcomes)
+            updates.append(update_record("default", step, source, snapshot))
+        if updates:
+            self.tally.learned += len(updates)
             self._last = entry
             self.models.learned(entry, source, True)
-        return outcomes
+        return updates
 
     def process_rows(
         self,

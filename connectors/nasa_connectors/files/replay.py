@@ -1,8 +1,11 @@
 """Taking the events of a file through the pipeline that a live run uses."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from nasa_connectors.errors import Paused
 from nasa_connectors.files.entries import Entry, Line, Rows
@@ -48,15 +51,21 @@ class Replay:
     def learn(self, entries: Iterable[Entry]) -> None:
         """Learn them all, and publish each model's last step."""
         pipeline = self._pipeline
-        for entry in entries:
-            if isinstance(entry, Rows):
-                self._learn_rows(entry)
-            else:
-                self._learn_line(entry)
-            for _, record in pipeline.due():
-                self._publish(record)
-            if self.stopping:
-                break
+        entries = iter(entries)
+        with _second_thread() as reader:
+            entry = next(entries, None)
+            while entry is not None:
+                ahead = None
+                if isinstance(entry, Rows):  # the compiled loop lets the next block be parsed
+                    ahead = reader.submit(next, entries, None)
+                    self._learn_rows(entry)
+                else:
+                    self._learn_line(entry)
+                for _, record in pipeline.due():
+                    self._publish(record)
+                if self.stopping:
+                    break
+                entry = ahead.result() if ahead else next(entries, None)
         for _, record in pipeline.flush():
             self._publish(record)
 
@@ -114,6 +123,18 @@ class Replay:
     def _publish(self, record: bytes) -> None:
         for listener in self._listeners:
             listener(record)
+
+
+@contextmanager
+def _second_thread() -> Iterator[ThreadPoolExecutor]:
+    """With Python's usual turns of 5 ms, it would parse a whole block before ours began."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(2e-5)
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            yield thread
+    finally:
+        sys.setswitchinterval(usual)
 
 
 def after(entries: Iterable[Entry], positions: dict[tuple[str, int], int]) -> Iterator[Entry]:

@@ -68,6 +68,14 @@ class Outbox:
             if outcome.update is not None:
                 self._add_update(outcome.model, outcome.update)
 
+    def add_stretch(self, updates: list[bytes]) -> None:
+        """Take the single model's update record for each of some messages, with no order owed."""
+        topic, key, partition = self._output, b"default", self._partition
+        if (size := max(map(len, updates), default=0) + len(key)) > self._limit:
+            raise _too_large("An update record of model 'default'", size, self._layout.output)
+        self.learned += len(updates)
+        self.records += [(topic, update, key, partition, None) for update in updates]
+
     def add_updates(self, updates: Iterable[tuple[str, bytes]]) -> None:
         """Take update records that were held back."""
         for name, update in updates:

@@ -200,16 +200,18 @@ class _Tenure:
 
     def _process_stretch(self) -> int:
         """Take the pipeline's short cut as far as it goes, and return how far that was."""
-        waiting, ends, add = self._waiting, self._session.ends, self._outbox.add
-        stretch = list(waiting) if len(waiting) >= _SHORTEST_STRETCH else []
+        waiting, ends = self._waiting, self._session.ends
+        if len(waiting) < _SHORTEST_STRETCH or self._outbox.order:
+            return 0
+        stretch = list(waiting)
         if ends is not None:
             stretch = list(takewhile(lambda m: m.offset < ends.get(m.partition, 0), stretch))
-        outcomes = self._pipeline.process_stretch(stretch) if stretch else []
-        for outcome in outcomes:
+        updates = self._pipeline.process_stretch(stretch)
+        self._outbox.add_stretch(updates)
+        for _ in updates:
             message = waiting.popleft()
-            add(message, outcome, True)
             self._offsets[message.partition] = message.offset + 1
-        return len(outcomes)
+        return len(updates)
 
     def _begin(self) -> None:
         if not self._open:

@@ -19,7 +19,7 @@ from nasa_stream.learners.engine import (
     scales,
 )
 from nasa_stream.learners.engine.tables import LARGEST, Record, Table
-from nasa_stream.method.compilation import compiled
+from nasa_stream.method.compilation import compiled, compiled_loop
 from nasa_stream.method.step import Vector, average, descend, move
 
 
@@ -246,7 +246,7 @@ def score_packed(state: Table, features: Table, slots: bytes, values: bytes) -> 
     return score_of(state[0], features, at, sample)
 
 
-@compiled
+@compiled_loop
 def learn_rows(
     state: Table,
     features: Table,

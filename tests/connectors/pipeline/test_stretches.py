@@ -51,12 +51,12 @@ def messages(width):
 def test_stretches_equal_single_messages(model, width, quick):
     options = EventOptions(target="label", weight="weight")
     single, stretched = Pipeline(model, options), Pipeline(model, options)
-    stream, outcomes, in_stretches = list(messages(width)), [], 0
-    while len(outcomes) < len(stream):
-        stretch = stretched.process_stretch(stream[len(outcomes) :][:80])
+    stream, updates, in_stretches = list(messages(width)), [], 0
+    while len(updates) < len(stream):
+        stretch = stretched.process_stretch(stream[len(updates) :][:80])
         in_stretches += len(stretch)
-        outcomes += stretch or [stretched.process(stream[len(outcomes)])]
-    assert outcomes == [single.process(message) for message in stream]
+        updates += stretch or [stretched.process(stream[len(updates)]).update]
+    assert updates == [single.process(message).update for message in stream]
     assert list(stretched.states()) == list(single.states())
     assert stretched.tally.learned == single.tally.learned
     assert stretched.tally.metric.values() == pytest.approx(single.tally.metric.values())
