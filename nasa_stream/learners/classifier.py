@@ -1,3 +1,4 @@
+from math import exp
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,8 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         self.step(x, y, w)
 
     def predict_proba_one(self, x: Sample, **kwargs: Any) -> dict[Any, float]:
-        p = sigmoid(self._engine.score(x))
+        score = self._engine.score(x)
+        p = 1.0 / (1.0 + exp(-score)) if score > -700.0 else 0.0  # `sigmoid`, without the call
         if self.positive_class is None:
             return {False: 1.0 - p, True: p}
         negative, positive = self._classes()
