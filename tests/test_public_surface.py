@@ -26,7 +26,7 @@ INTERNAL = {
     "Message": {"place"},
     "Pipeline": {
         *("certificate", "changed_states", "check_saving", "configuration", "drop"),
-        *("nothing_usable", "process_rows", "process_stretch", "skip"),
+        *("nothing_usable", "process_rows", "process_stretch", "skip", "warm_up"),
     },
 }
 

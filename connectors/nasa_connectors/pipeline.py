@@ -15,7 +15,7 @@ from nasa_connectors.store import Entry, ModelStore
 from nasa_connectors.tally import Tally
 from nasa_connectors.tasks import task_for
 from nasa_connectors.updates import Source, prediction_record, update_record
-from nasa_stream.learners import TooManyFeatures
+from nasa_stream.learners import NASARegressor, TooManyFeatures
 
 if TYPE_CHECKING:
     import numpy as np
@@ -236,6 +236,14 @@ class Pipeline:
     def configuration(self) -> dict[str, str]:
         """What must be the same in any run that takes up this one's state."""
         return dict(self.models.codec.configuration)
+
+    def warm_up(self) -> None:
+        """Compile or load the learners' step now, on a model that is thrown away."""
+        if self.supervised:
+            spare = NASARegressor()
+            spare.step({"x": 1.0}, 1.0)
+            spare.step_rows(["x"], [[1.0]], [1.0])
+            spare.snapshot()
 
     def check_saving(self) -> None:
         """Refuse now if state could not be saved later."""

@@ -134,6 +134,7 @@ class Session:
 
     def stand_by(self) -> bool:
         """Wait. Return True when the run is over, and False on a rebalance."""
+        self.pipeline.warm_up()  # on a new machine, compiling would double the time of a takeover
         while self.turn({}):
             if self.stop.wait(_GROUP_POLL_SECONDS) or (self.at_end({}) and self.others_at_end({})):
                 return True

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from nasa_stream.learners.engine import constrained, readout, tables, update
+from nasa_stream.learners.engine import calls, constrained, readout, tables
 from nasa_stream.learners.features import FeatureIndex, Sample, as_numbers, refuse_infinity
 from nasa_stream.method.sets.base import ConvexSet
 from nasa_stream.method.step import Vector
@@ -103,7 +103,7 @@ class Engine:
             self._grow(sample)
         slots = self.index.pack(sample)[0]
         rows.flags.writeable = False  # as packed values are, so that `learn` is compiled once
-        return update.learn_rows(
+        return calls.learn_rows(
             self.state, self.features, self.factor, self.active, slots, rows, y, w, trace
         )
 
@@ -225,11 +225,11 @@ class _EntryPoints:
     @functools.cached_property
     def learn(self) -> Callable[..., float]:
         blank = Engine()
-        return self._compile(update.learn_packed, blank.factor, blank.active, b"", b"", *[0.0] * 4)
+        return self._compile(calls.learn_packed, blank.factor, blank.active, b"", b"", *[0.0] * 4)
 
     @functools.cached_property
     def score(self) -> Callable[..., float]:
-        return self._compile(update.score_packed, b"", b"")
+        return self._compile(calls.score_packed, b"", b"")
 
     @functools.cached_property
     def read(self) -> Callable[..., Vector]:
