@@ -1,7 +1,9 @@
 """The three ways in which the work can be held up."""
 
 import importlib
+import json
 from types import ModuleType
+from urllib.parse import unquote, urlparse
 
 
 class Refusal(Exception):
@@ -22,6 +24,20 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise Refusal(
-            f"{purpose} needs the {extra} extra ({error}). "
-            f"Install it from your copy of the project: pip install '/path/to/nasa-stream[{extra}]'"
+            f"{purpose} needs the {extra} extra ({error}). Install it: {install_command(extra)}"
         ) from error
+
+
+def install_command(extra: str) -> str:
+    """The project is in no index, so name the folder, file or repository that it came from."""
+    from importlib import metadata
+
+    try:
+        origin = json.loads(metadata.distribution("nasa-stream").read_text("direct_url.json") or "")
+    except (metadata.PackageNotFoundError, ValueError):
+        return f"pip install '.[{extra}]', in a copy of the project"
+    if origin.get("dir_info", {}).get("editable"):
+        return f"pip install -e '{unquote(urlparse(origin['url']).path)}[{extra}]'"
+    vcs = origin.get("vcs_info")
+    url = f"{vcs['vcs']}+{origin['url']}@{vcs['commit_id']}" if vcs else origin["url"]
+    return f"pip install 'nasa-stream[{extra}] @ {url}'"

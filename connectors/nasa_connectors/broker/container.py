@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from typing import Any, Self
 
 from nasa_connectors.broker.host import LOOPBACK, NoBroker, claim_port
+from nasa_connectors.errors import install_command
 
 IMAGE = "confluentinc/cp-kafka:7.6.0"  # the one that testcontainers' start script is written for
 # testcontainers leaves these at Kafka's defaults, under which one node has no transactions.
@@ -31,7 +32,7 @@ class ContainerBroker:
             import docker
             from testcontainers.community.kafka import KafkaContainer
         except ImportError:
-            raise NoBroker('the docker extra is not installed (pip install ".[docker]")') from None
+            raise NoBroker(f"the docker extra is missing: {install_command('docker')}") from None
         try:
             with closing(docker.from_env(timeout=3)) as engine:
                 downloaded = engine.images.list(IMAGE)

@@ -17,6 +17,7 @@ class WayOn(StrEnum):
     saved_offsets = "saved-offsets"
     group_offsets = "group-offsets"
     fresh_start = "fresh-start"
+    new_output = "new-output"
 
 
 def run(

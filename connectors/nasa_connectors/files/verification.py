@@ -82,7 +82,8 @@ class Verifier:
             f"Step {ours.step} of model {ours.model!r} is the first that differs from {self.path}: "
             f"{name} is {here.get(name, 'absent')} here and {there.get(name, 'absent')} there. "
             f"The replay learned {events[0]}, the run {events[1]}. "
-            "Check that both had the same options, start and events."
+            "Check that both had the same options, start and events; for keys that changed "
+            "partition, see the manual's page on replay."
         )
 
 

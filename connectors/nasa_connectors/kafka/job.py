@@ -9,7 +9,7 @@ from nasa_connectors.kafka.topics import check_name
 if TYPE_CHECKING:
     from nasa_connectors.files.saved_state import SavedState
 
-WAYS_ON = ("lost-input", "saved-offsets", "group-offsets", "fresh-start")
+WAYS_ON = ("lost-input", "saved-offsets", "group-offsets", "fresh-start", "new-output")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -279,6 +279,7 @@ class _Tenure:
                 commit=uuid.uuid4().hex,
                 input=job.input,
                 input_id=layout.input.id.hex(),
+                output=job.output,
                 partitions=layout.input.partitions,
                 spread=job.spread,
                 configuration=self._pipeline.configuration,

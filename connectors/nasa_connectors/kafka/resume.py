@@ -141,6 +141,12 @@ class Resumption:
                     f"({differences(was, now)}). Run with the saved configuration, or learn "
                     "anew with another --group and --output"
                 )
+            if saved.models and saved.output != job.output and "new-output" not in job.accept:
+                raise Refusal(
+                    f"Group {job.group!r} has published its steps so far to {saved.output!r}, not "
+                    f"{job.output!r}. Use that --output, or go on in the new one, which will lack "
+                    "the earlier steps, by running once with --accept new-output"
+                )
             if saved.models:
                 self._pipeline.give_up_after = 0  # these settings are known to work
             if job.spread and not saved.spread:
@@ -193,6 +199,7 @@ class Resumption:
     ) -> None:
         """Compare the saved offsets with the group's, which were committed together with them."""
         job, identity = self._job, self._layout.input.id.hex()
+        shard.stale |= saved.output != job.output
         replaced = bool(saved.input_id and identity) and saved.input_id != identity
         moved = [p for p in group if group[p] != shard.offsets.get(p, starts[p])]
         if replaced or any(offset > ends.get(p, 0) for p, offset in shard.offsets.items()):

@@ -50,7 +50,8 @@ class Runner:
     warm_start
         A state file of ``replay``, for a group that has saved nothing yet.
     accept
-        Ways on after a refusal: "lost-input", "saved-offsets", "group-offsets", "fresh-start".
+        Ways on after a refusal: "lost-input", "saved-offsets", "group-offsets", "fresh-start",
+        "new-output".
 
     Attributes
     ----------

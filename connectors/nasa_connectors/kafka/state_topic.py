@@ -42,6 +42,8 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         A random name, by which an instance knows whether anyone has committed since it did.
     input, input_id, partitions
         The input topic's name, id and partition count.
+    output
+        Where the update records so far have gone.
     offsets
         The next offset to read in each of the shard's input partitions.
     models
@@ -54,6 +56,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     commit: str
     input: str
     input_id: str
+    output: str
     partitions: int
     spread: bool
     configuration: dict[str, str]

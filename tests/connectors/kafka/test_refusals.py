@@ -38,6 +38,18 @@ def test_input_lost_to_retention(rig, client):
     assert after_the_first_run(rig) == [(21, 28), (22, 29)]
 
 
+def test_another_output(rig):
+    other = f"{rig.output}-2"
+    with pytest.raises(Refusal, match=f"so far to '{rig.output}'.* --accept new-output"):
+        rig.learn(output=other)
+    rig.learn(output=other, accept=["new-output"])
+    assert [json.loads(m.value)["step"] for m in rig.read(other)] == list(range(21, 31))
+    with pytest.raises(Refusal, match="new-output"):
+        rig.learn()
+    rig.learn(accept=["new-output"])  # with no input left, the change is saved all the same
+    assert rig.learn().learned == 0
+
+
 def test_input_lost_while_running(rig, client):
     pipeline = classifier()
     runner = rig.runner(pipeline, client)
