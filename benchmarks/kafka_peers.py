@@ -15,7 +15,7 @@ def copy_loop(servers, source, output, group, size):
 
     It has our client settings, and commits as often as we do when we are behind the input.
     """
-    from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata
+    from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
 
     shared = {"bootstrap_servers": servers, "metrics_enabled": False, "retry_backoff_ms": 10}
     consumer = KafkaConsumer(
@@ -26,6 +26,8 @@ def copy_loop(servers, source, output, group, size):
         enable_auto_commit=False,
         **shared,
     )
+    # Or the client may hand out partitions before it has seen the topic, and never read any.
+    consumer.beginning_offsets([TopicPartition(source, 0)])
     producer = KafkaProducer(transactional_id=group, linger_ms=10, batch_size=262_144, **shared)
     producer.init_transactions()
     payload = b"x" * size

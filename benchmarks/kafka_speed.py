@@ -45,10 +45,11 @@ def fresh_job(rig):
 
 def rate_until_done(rig, count, *processes):
     """Follow the group's commits to the end of the input, and then stop the processes."""
-    first = None
+    first, deadline = None, time.monotonic() + 120
     try:
         while (done := sum(rig.offsets().values())) < count:
             assert all(process.poll() is None for process in processes), "a process has failed"
+            assert time.monotonic() < deadline, "a process has stalled"
             if done and not first:
                 first = done, time.monotonic()
             time.sleep(0.02)
