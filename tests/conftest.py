@@ -1,15 +1,25 @@
 """Real Kafka brokers for the tests. Without one they skip, or fail if CI is set."""
 
+import fcntl
 import os
 import uuid
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization as pem
 
-from nasa_connectors.broker import JavaBroker, NoBroker, local_broker
+from nasa_connectors.broker import JavaBroker, NoBroker, local_broker, maven
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _kafka_is_fetched_once():
+    """Two Mavens that download into one repository at the same time can spoil it."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        with maven.POM.open() as lock, suppress(NoBroker):
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            maven.java_command(print)
 
 
 def _start(running, broker):
