@@ -8,7 +8,9 @@ Taking over, after each rebalance:
 2. The new owner initialises the transactional id ``<group>-<shard>`` of each of its shards. That
    fences a predecessor, and settles its open transaction at once instead of at its timeout.
 3. It reads its shards' state up to the log's very end, so that any transaction still open there
-   is settled first, and goes on from the offsets in the checkpoints.
+   is settled first, and goes on from the offsets in the checkpoints. It waits for the output to
+   settle too: if a broker has lost a predecessor's marker, our next one would stand in for it,
+   and could publish aborted steps or take back committed ones.
 
 Each transaction, over many messages with one step each:
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 
 from nasa_connectors.errors import Paused
-from nasa_connectors.kafka import layout
+from nasa_connectors.kafka import layout, topics
 from nasa_connectors.kafka.clients import Admin, Assignment, ClientError
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
@@ -115,6 +115,8 @@ class Session:
         status, began = self._status, time.monotonic()
         was = status.role
         self.become("restoring" if numbers else "standby")
+        if numbers:
+            topics.await_settled(self._admin, self.layout.output.topic, self._while_restoring)
         shards = self._resumption.take_up(numbers, held, self._member)
         if self.job.spread and not all(shard.names for shard in shards.values()):
             self._resumption.check_group()  # an empty shard tells nothing, and others may by now

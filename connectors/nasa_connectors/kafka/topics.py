@@ -79,7 +79,24 @@ def read(
             if positions != before:
                 moved = time.monotonic()
             elif time.monotonic() - moved > _STALL_SECONDS:
-                raise ClientError(
-                    f"Reading {topic!r} made no progress for {_STALL_SECONDS:g} s. If the brokers "
-                    "are up, look for a stuck transaction with kafka-transactions.sh find-hanging"
-                )
+                raise _stalled(f"Reading {topic!r} has made no progress")
+
+
+def await_settled(admin: Admin, topic: Topic, waiting: Callable[[], None]) -> None:
+    """Wait until each transaction that is open in a topic now has ended."""
+    written, began = admin.offsets(topic, "end"), time.monotonic()
+    while blocked := [
+        (p, at) for p, at in admin.offsets(topic, "stable").items() if at < written[p]
+    ]:
+        if time.monotonic() - began > _STALL_SECONDS:
+            p, at = blocked[0]
+            raise _stalled(f"{topic.name}[{p}] has had a transaction open at offset {at}")
+        waiting()
+        time.sleep(0.02)
+
+
+def _stalled(trouble: str) -> ClientError:
+    return ClientError(
+        f"{trouble} for {_STALL_SECONDS:g} s. If the brokers are up, look for a stuck transaction "
+        'with kafka-transactions.sh find-hanging, and see "Broker versions" in the runbook'
+    )

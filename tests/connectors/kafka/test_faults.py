@@ -10,6 +10,7 @@ from benchmarks import soak
 from benchmarks.kafka_rig import CLIENTS, classifier, events
 from benchmarks.kafka_trap import MOMENTS, hook_commits
 from nasa_connectors import Connection
+from nasa_connectors.kafka import topics
 from nasa_connectors.kafka.clients import ClientError
 
 
@@ -70,6 +71,28 @@ def test_an_owner_that_wakes_after_it_was_replaced_cannot_commit(broker, rig_on,
     kinds = ["topic", "key"] if moment == "before-commit" else ["key", "topic"]
     with ThreadPoolExecutor(2) as pool:  # most of the time is spent waiting for the session to end
         list(pool.map(wake_a_zombie, CLIENTS, kinds))
+
+
+def test_nothing_is_published_behind_a_transaction_that_hangs_in_the_output(
+    rig, client, monkeypatch, caplog
+):
+    rig.send(events(10))
+    rig.learn(client=client)
+    hanging = rig.producer(transactional_id=f"{rig.group}-hanging")
+    hanging.init_transactions()
+    hanging.begin_transaction()
+    hanging.produce(rig.output, b"of unknown outcome")
+    hanging.flush()
+    rig.send(events(5, seed=1))
+    with monkeypatch.context() as patch:
+        patch.setattr(topics, "_STALL_SECONDS", 0.5)
+        with rig.running(client=client) as runner:
+            warning = f"{rig.output}[0] has had a transaction open"
+            runner.until(lambda: warning in caplog.text or runner.status.learned)
+    assert runner.status.learned == 0
+    hanging.abort_transaction()
+    rig.learn(client=client)
+    assert rig.verify(classifier()) == 15
 
 
 def test_a_seeded_run_of_faults_under_load(broker, rig_on):
