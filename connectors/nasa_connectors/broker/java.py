@@ -130,11 +130,7 @@ class JavaBroker:
         self._end(node, subprocess.Popen.terminate)
 
     def kill(self, node: int | None = None) -> None:
-        """Crash a node, or all of them, as kill -9 does.
-
-        If no replica of a partition stays up, Kafka may never write the marker of a transaction
-        that was committing, and ``read_committed`` readers then stop at it.
-        """
+        """Crash a node, or all of them, as kill -9 does."""
         self._end(node, subprocess.Popen.kill)
 
     def restart(self, node: int | None = None) -> None:
