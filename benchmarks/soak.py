@@ -146,9 +146,13 @@ def main():
     rng, recoveries, began = random.Random(options.seed), defaultdict(list), time.monotonic()
     folder = Path(tempfile.mkdtemp(prefix="nasa-stream-soak-"))
     print(f"The instances log to {folder}", flush=True)
-    spread_out = {"offsets.topic.num.partitions": 3, "transaction.state.log.num.partitions": 3}
+    settings = {
+        "offsets.topic.num.partitions": 3,
+        "transaction.state.log.num.partitions": 3,
+        "broker.session.timeout.ms": 4000,
+    }
 
-    with JavaBroker(spread_out, nodes=3) as cluster, ExitStack() as rigs:
+    with JavaBroker(settings, nodes=3) as cluster, ExitStack() as rigs:
         jobs = []
         for client, model_per in itertools.product(CLIENTS, ["topic", "key"]):
             rig = rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))

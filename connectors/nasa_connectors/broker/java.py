@@ -30,7 +30,8 @@ LIGHT = {
     "transaction.state.log.num.partitions": 1,
     "group.initial.rebalance.delay.ms": 0,
     "broker.heartbeat.interval.ms": 500,
-    "broker.session.timeout.ms": 4000,  # a crashed node cannot return before this has passed
+    # A stalled disk must not get a node fenced. To crash one, lower this: it must pass first.
+    "broker.session.timeout.ms": 60_000,
     "num.network.threads": 2,
     "num.io.threads": 4,
     "background.threads": 2,

@@ -26,7 +26,7 @@ def listening(port):
 
 @pytest.fixture(scope="module")
 def kafka(own_broker):
-    return own_broker()
+    return own_broker({"broker.session.timeout.ms": 4000})
 
 
 def test_a_committed_transaction_survives_a_crash(kafka):
