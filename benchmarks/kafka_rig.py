@@ -12,7 +12,7 @@ import threading
 import time
 import uuid
 from collections import defaultdict
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import confluent_kafka as ck
@@ -114,6 +114,13 @@ class Rig:
         for watcher in self._watchers.values():
             watcher.close()
 
+    def reconnect(self):
+        """Replace the rig's clients, which may never find a lone broker again after its stop."""
+        self.admin = admin.AdminClient(self.settings)
+        while self._watchers:
+            with suppress(SystemError):  # as the binding fails to say that closing timed out
+                self._watchers.popitem()[1].close()
+
     def create(self, topic, partitions=1, config=None):
         self.admin.create_topics([admin.NewTopic(topic, partitions, config=config or {})])[
             topic
@@ -196,7 +203,7 @@ class Rig:
         assert producer.flush(90) == 0
 
     @contextmanager
-    def feeding(self, pairs, rate, linger_ms=0):
+    def feeding(self, pairs, rate, linger_ms=0, flush_seconds=90):
         """Send events at so many a second, for as long as the block lasts."""
         producer, done = self.producer(linger_ms=linger_ms), threading.Event()
 
@@ -207,7 +214,8 @@ class Rig:
                     break
                 producer.produce(self.input, value, key, -1 if key else i % self.partitions)
                 producer.poll(0)
-            producer.flush(90)
+            producer.flush(flush_seconds)
+            producer.purge()
 
         feeder = threading.Thread(target=feed, daemon=True)
         feeder.start()

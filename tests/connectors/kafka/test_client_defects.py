@@ -8,6 +8,7 @@ from kafka.consumer.fetcher import Fetcher
 
 from benchmarks.kafka_rig import CLIENTS, classifier, events, wait_for
 from nasa_connectors import Connection
+from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import ClientError, confluent, kafka_python
 
 
@@ -118,20 +119,45 @@ def test_a_commit_has_a_deadline_and_runners_outlast_a_restart_of_the_broker(
         producers[-1].flush()
 
     with one.running() as first, keyed.running(classifier(model_per="key"), "confluent") as second:
-        with one.feeding(events(10**6), 100), keyed.feeding(events(10**6, keys=9), 100):
+        with (
+            one.feeding(events(10**6), 100, flush_seconds=0),
+            keyed.feeding(events(10**6, keys=9), 100, flush_seconds=0),
+            monkeypatch.context() as patch,
+        ):
             first.until(lambda: first.status.learned and second.status.learned)
-            with monkeypatch.context() as patch:
-                for module in (confluent, kafka_python):
-                    patch.setattr(module, "CALL_SECONDS", 2.0)
-                broker.stop()
-                for producer in producers:
-                    with closing(producer), pytest.raises(ClientError):
-                        producer.commit()
-                first.until(lambda: first.status.role == second.status.role == "reconnecting")
-            broker.start()
-            one.await_progress()
-            keyed.await_progress()
-        one.await_end()
-        keyed.await_end()
+            for module in (confluent, kafka_python):
+                patch.setattr(module, "CALL_SECONDS", 2.0)
+            broker.stop()
+            for producer in producers:
+                with closing(producer), pytest.raises(ClientError):
+                    producer.commit()
+            for runner in (first, second):
+                runner.until(lambda runner=runner: runner.status.role == "reconnecting")
+        broker.start()
+        for rig, runner in ((one, first), (keyed, second)):
+            learned = runner.status.learned
+            rig.reconnect()
+            rig.send(events(100, keys=9, seed=1))
+            runner.until(lambda runner=runner, learned=learned: runner.status.learned > learned)
+            rig.await_end()
     one.verify(classifier())
     keyed.verify(classifier(model_per="key"))
+
+
+def test_confluent_says_so_when_its_cluster_has_no_broker_left(own_broker, monkeypatch):
+    """This node misses its heartbeats, and answers for most of the time as one that shuts down."""
+    fenced = own_broker({"broker.heartbeat.interval.ms": 4000, "broker.session.timeout.ms": 1000})
+    connection = Connection(fenced.bootstrap_servers, client="confluent")
+    monkeypatch.setattr(clients, "CONNECT_SECONDS", 1.0)
+    with pytest.raises(ClientError, match="Cannot reach Kafka"):
+        wait_for(lambda: connection.admin().close())
+    fenced.kill()
+
+    monkeypatch.setattr(confluent, "_SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr(confluent, "CALL_SECONDS", 0.5)
+    with closing(connection.reader()) as reader, pytest.raises(ClientError, match="metadata"):
+        reader.assign("events", {0: 0})
+        wait_for(lambda: reader.poll(0.1))
+    member = connection.member("group", "events", "range")
+    with closing(member), pytest.raises(ClientError, match="metadata"):
+        wait_for(member.poll)

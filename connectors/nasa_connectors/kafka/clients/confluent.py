@@ -1,9 +1,8 @@
 """confluent-kafka behind the narrow interface."""
 
 import contextlib
-import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import confluent_kafka
@@ -12,75 +11,25 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition, admin
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.kafka.clients.confluent_setup import build, translate, translated
 from nasa_connectors.messages import Message
 
-_LASTING = {
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.FENCED_INSTANCE_ID,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_GROUP_ID,
-    KafkaError.INVALID_RECORD,
-    KafkaError.INVALID_REPLICATION_FACTOR,
-    KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError.POLICY_VIOLATION,
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.TOPIC_EXCEPTION,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError._INVALID_ARG,
-}
-_DEFAULTS = {
-    "allow.auto.create.topics": False,
-    "fetch.error.backoff.ms": 100,
-    "fetch.queue.backoff.ms": 10,
-    "fetch.wait.max.ms": 100,
-    "log_level": 3,  # errors; each client would warn of the settings meant for the others
-    "partitioner": "murmur2_random",
-    "retry.backoff.ms": 10,
-}
 _CONSUMER = {
     "auto.offset.reset": "error",
     "enable.auto.commit": False,
     "isolation.level": "read_committed",
 }
-# Left to itself, librdkafka writes to standard error.
-_log = logging.getLogger("confluent_kafka")
-_log.addHandler(logging.NullHandler())
-
-
-def _translate(error: KafkaError) -> Refusal:
-    if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
-        return clients.OutOfRange(error.str())
-    if error.code() == KafkaError.INCONSISTENT_GROUP_PROTOCOL:
-        return clients.MixedGroup(error.str())
-    if error.code() in _LASTING:
-        return Refusal(f"Kafka refused: {error.str()}")
-    return ClientError(error.str())
-
-
-@contextlib.contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except KafkaException as error:
-        raise _translate(error.args[0]) from error
-
-
-def _build(cls: Any, settings: Mapping[str, Any]) -> Any:
-    try:
-        return cls({**_DEFAULTS, **settings, "logger": _log})
-    except KafkaException as error:
-        raise Refusal(f"confluent-kafka refused its settings: {error.args[0].str()}") from error
+_SILENCE_SECONDS = 10.0
 
 
 class Admin:
     def __init__(self, settings: Mapping[str, str]) -> None:
         complaints: dict[str, None] = {}
         noting = {**settings, "error_cb": lambda error: complaints.setdefault(error.str())}
-        self._admin = _build(admin.AdminClient, noting)
+        self._admin = build(admin.AdminClient, noting)
         try:
-            self._admin.describe_cluster(request_timeout=clients.CONNECT_SECONDS).result()
+            # Not describe_cluster, which aborts the process if the answer lists no broker.
+            self._admin.list_topics(timeout=clients.CONNECT_SECONDS)
         except KafkaException as error:
             self._admin.poll(0)
             raise ClientError("; ".join([*complaints, error.args[0].str()])) from error
@@ -107,7 +56,7 @@ class Admin:
         except KafkaException as error:
             if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                 return None
-            raise _translate(error.args[0]) from error
+            raise translate(error.args[0]) from error
         halves = (
             found.topic_id.get_most_significant_bits(),
             found.topic_id.get_least_significant_bits(),
@@ -124,7 +73,7 @@ class Admin:
             unseen = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
             if error.args[0].code() in unseen:
                 return {}
-            raise _translate(error.args[0]) from error
+            raise translate(error.args[0]) from error
         return {name: entry.value for name, entry in found.items()}
 
     def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
@@ -133,7 +82,7 @@ class Admin:
             self._call("create_topics", [wanted])
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise _translate(error.args[0]) from error
+                raise translate(error.args[0]) from error
 
     def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
         specs, levels = admin.OffsetSpec, confluent_kafka.IsolationLevel
@@ -141,7 +90,7 @@ class Admin:
             spec = specs.for_timestamp(at)
         else:
             spec = specs.earliest() if at == "start" else specs.latest()
-        with _translated():
+        with translated():
             found = self._call(
                 "list_offsets",
                 {TopicPartition(topic.name, p): spec for p in range(topic.partitions)},
@@ -154,8 +103,27 @@ class Admin:
 
 
 def _close(consumer: confluent_kafka.Consumer) -> None:
-    with contextlib.suppress(ClientError, KafkaException):
+    with contextlib.suppress(Refusal), translated():
         within(CLOSE_SECONDS, consumer.close)
+
+
+class _Contact:
+    """Notices a consumer that has fallen silent for good.
+
+    The last broker to shut down lists no brokers, whereupon librdkafka forgets every address. It
+    reports nothing, and never connects again.
+    """
+
+    def __init__(self, consumer: confluent_kafka.Consumer) -> None:
+        self._consumer, self._heard = consumer, time.monotonic()
+
+    def check(self, topic: str, heard: bool) -> None:
+        if not heard:
+            if time.monotonic() - self._heard < _SILENCE_SECONDS:
+                return
+            with translated():
+                self._consumer.list_topics(topic, timeout=CALL_SECONDS)
+        self._heard = time.monotonic()
 
 
 class Reader:
@@ -163,23 +131,25 @@ class Reader:
         # librdkafka insists on a group's name, although nothing here joins it.
         own = {"group.id": "nasa-stream", **settings, **_CONSUMER, "enable.partition.eof": True}
         own.pop("group.instance.id", None)
-        self._consumer = _build(confluent_kafka.Consumer, own)
+        self._consumer = build(confluent_kafka.Consumer, own)
+        self._contact = _Contact(self._consumer)
         self._topic = ""
         self._positions: dict[int, int] = {}
 
     def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
         self._topic, self._positions = topic, dict(offsets)
-        with _translated():
+        with translated():
             self._consumer.assign([TopicPartition(topic, p, at) for p, at in offsets.items()])
 
     def poll(self, seconds: float) -> list[Message]:
         # Given a timeout, consume() waits for a full batch; so wait for the first message only.
-        with _translated():
+        with translated():
             found = self._consumer.consume(clients.POLL_MESSAGES, 0)
             if not found:
                 found = self._consumer.consume(1, seconds)
                 found += self._consumer.consume(clients.POLL_MESSAGES - 1, 0)
         topic, positions, messages = self._topic, self._positions, []
+        self._contact.check(topic, heard=bool(found))
         for m in found:
             if (error := m.error()) is None:
                 partition, offset = m.partition(), m.offset()
@@ -192,7 +162,7 @@ class Reader:
             elif error.code() == KafkaError._PARTITION_EOF:
                 positions[m.partition()] = max(positions[m.partition()], m.offset())
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
-                raise _translate(error)
+                raise translate(error)
         return messages
 
     def positions(self) -> dict[int, int]:
@@ -212,7 +182,8 @@ class Member:
         }
         self._topic = topic
         self._assignment: clients.Assignment | None = None
-        self._consumer = _build(confluent_kafka.Consumer, own)
+        self._consumer = build(confluent_kafka.Consumer, own)
+        self._contact = _Contact(self._consumer)
         self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
 
     def _assigned(self, consumer: confluent_kafka.Consumer, assigned: list[TopicPartition]) -> None:
@@ -224,19 +195,20 @@ class Member:
         self._assignment = None
 
     def poll(self) -> clients.Assignment | None:
-        with _translated():
+        with translated():
             found = self._consumer.poll(0 if self._assignment else 0.05)
         if found is not None and (error := found.error()) is not None:
-            raise _translate(error)
+            raise translate(error)
+        self._contact.check(self._topic, heard=False)
         return self._assignment
 
     def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
         wanted = [TopicPartition(self._topic, p) for p in partitions]
-        with _translated():
+        with translated():
             found = self._consumer.committed(wanted, seconds) if wanted else []
         for where in found:
             if where.error is not None:
-                raise _translate(where.error)
+                raise translate(where.error)
         return {where.partition: where.offset for where in found if where.offset >= 0}
 
     def close(self) -> None:
@@ -245,7 +217,7 @@ class Member:
 
 def _bounded(seconds: float, call: Callable[..., None], *arguments: Any) -> None:
     """While the broker is down, a transactional call can outlast the timeout that it is given."""
-    with _translated():
+    with translated():
         within(seconds + 1, lambda: call(*arguments, seconds))
 
 
@@ -264,7 +236,7 @@ class Producer:
         if transactional_id is not None:
             own["transactional.id"] = transactional_id
         self._failures = failures
-        self._producer = _build(confluent_kafka.Producer, own)
+        self._producer = build(confluent_kafka.Producer, own)
         if transactional_id is not None:
             _bounded(CALL_SECONDS, self._producer.init_transactions)
 
@@ -290,21 +262,21 @@ class Producer:
             self.flush()
             self.send(topic, value, key, partition, headers, timestamp)
         except KafkaException as error:
-            raise _translate(self._failures[0] if self._failures else error.args[0]) from error
+            raise translate(self._failures[0] if self._failures else error.args[0]) from error
 
     def flush(self) -> None:
         deadline, before = 0.0, None
-        with _translated():
+        with translated():
             while (left := self._producer.flush(0.2)) and not self._failures:
                 if before is None or left < before:
                     deadline, before = time.monotonic() + CALL_SECONDS, left
                 elif time.monotonic() > deadline:
                     raise ClientError(f"Kafka did not acknowledge a message in {CALL_SECONDS:g} s")
         if self._failures:
-            raise _translate(self._failures[0])
+            raise translate(self._failures[0])
 
     def begin(self) -> None:
-        with _translated():
+        with translated():
             self._producer.begin_transaction()
 
     def send_offsets(
