@@ -8,7 +8,11 @@ import struct
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+from nasa_stream.learners.vocabulary import Vocabulary
+
 Sample = Mapping[Any, Any]
+
+MANY = 16_384  # names from which a `Vocabulary` finds them faster than a dict
 
 
 class TooManyFeatures(ValueError):
@@ -18,17 +22,18 @@ class TooManyFeatures(ValueError):
 class FeatureIndex:
     """Numbers features from 1 in the order of their appearance; slot 0 stands for unknown."""
 
-    __slots__ = ("_last", "slots")
+    __slots__ = ("_last", "_vocabulary", "slots")
 
     def __init__(self, names: Iterable[Hashable] = ()) -> None:
         self.slots: dict[Any, int] = {name: slot for slot, name in enumerate(names, 1)}
         self._last: tuple[Any, bytes, Callable[..., bytes]] = ([], b"", _packers(0)[1])
+        self._vocabulary: Vocabulary | None = None
 
     def pack(self, x: Sample) -> tuple[bytes, bytes, bool]:
         """A sample's slots and values as machine words, and whether every feature is known."""
         keys, slots, pack_values = self._last
         try:
-            if [*x] == keys:  # as in most streams: no look-ups
+            if (names := [*x]) == keys:  # as in most streams: no look-ups
                 return slots, pack_values(*x.values()), True
             pack_slots, pack_values = _packers(len(x))
             values = pack_values(*x.values())
@@ -36,11 +41,24 @@ class FeatureIndex:
             return self.pack(as_numbers(x))
         except (AttributeError, TypeError):
             raise TypeError(f"a sample is a dict of features, not {type(x).__name__}") from None
-        found = tuple(map(self.slots.get, x, itertools.repeat(0)))
-        slots, known = pack_slots(*found), 0 not in found
-        if known:
-            self._last = [*x], slots, pack_values
-        return slots, values, known
+        if len(self.slots) < MANY or not (slots := self._find_words(names, pack_slots)):
+            found = tuple(map(self.slots.get, x, itertools.repeat(0)))
+            slots = pack_slots(*found)
+            if 0 in found:
+                return slots, values, False
+        self._last = names, slots, pack_values
+        return slots, values, True
+
+    def _find_words(self, names: list[Any], pack: Callable[..., bytes]) -> bytes:
+        """The slots of a sample whose names are all known strings, and otherwise nothing."""
+        if self._vocabulary is None:
+            self._vocabulary = Vocabulary()
+            self._vocabulary.add(self.slots.items())
+        try:
+            "".join(names)  # the quickest check that all are strings
+        except TypeError:
+            return b""
+        return self._vocabulary.find(pack(*map(hash, names)))
 
     def add(self, names: Iterable[Hashable], most: int) -> None:
         """Give each new name a slot; all of them or, past `most` features, none."""
@@ -50,7 +68,10 @@ class FeatureIndex:
                 f"the model has reached max_features={most:,}, {self._culprit(new)}. If it is an "
                 "ID or free text, drop or hash it; otherwise raise max_features."
             )
-        self.slots.update(zip(new, itertools.count(len(self.slots) + 1)))
+        added = dict(zip(new, itertools.count(len(self.slots) + 1)))
+        self.slots |= added
+        if self._vocabulary is not None:
+            self._vocabulary.add(added.items())
 
     def _culprit(self, new: Sequence[Hashable]) -> str:
         columns = collections.Counter(map(_column, itertools.chain(self.slots, new)))

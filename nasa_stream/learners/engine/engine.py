@@ -38,7 +38,7 @@ class Engine:
         self.state["rows"] = self.state["tau"] = self.state["age"] = 1
         self.features = np.zeros(1, tables.FEATURE)
         self.factor = np.zeros((2, 1))
-        self.active = np.zeros(1, np.int64)
+        self.active = np.zeros(1, np.uint64)  # numba checks a signed index for its sign
         self.most_features = self.most_correlated = 0
         self.constraint: ConvexSet | None = None
         self.region: ConvexSet | None = None  # the constraint, over the features' slots
@@ -161,7 +161,7 @@ class Engine:
         readout.extend(self.state, self.features, self.active, rows, wake_from)
 
     def _reserve(self, rows: int) -> None:
-        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, np.int64)
+        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, np.uint64)
         features[: len(self.features)], active[: len(self.active)] = self.features, self.active
         self.features, self.active = features, active
 
@@ -198,7 +198,7 @@ class Engine:
             or engine.features["active"][0]
         ):
             raise ValueError("its list of features does not match its table")
-        engine.active = np.zeros(rows, np.int64)
+        engine.active = np.zeros(rows, np.uint64)
         engine.active[: len(listed)] = listed
         engine.factor = np.zeros((rows + 1, rows)) if full else EMPTY
         if full:

@@ -37,14 +37,15 @@ def free_direction(model: Record, features: Table, factor: Vector, active: Table
         for j in range(model.rows):
             features[j].pace = descend(features[j].x, factor[model.rows, j], model.tau)
         return
-    bias.pace = descend(bias.x, bias.z, bias.beta) if bias.beta > 0.0 else bias.x
+    intercept = descend(bias.x, bias.z, bias.beta) if bias.beta > 0.0 else bias.x
     for i in range(model.n_active):
         feature = features[active[i]]
         feature.pace = feature.x
         if feature.beta > 0.0:
             centre = diagonal_metric.centre(model, feature)
             feature.pace = descend(feature.x, feature.z - centre * bias.z, feature.beta)
-            bias.pace -= centre * (feature.pace - feature.x)
+            intercept -= centre * (feature.pace - feature.x)
+    bias.pace = intercept
 
 
 @compiled
