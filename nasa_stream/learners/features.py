@@ -25,7 +25,7 @@ class FeatureIndex:
     __slots__ = ("_last", "_vocabulary", "slots")
 
     def __init__(self, names: Iterable[Hashable] = ()) -> None:
-        self.slots: dict[Any, int] = {name: slot for slot, name in enumerate(names, 1)}
+        self.slots: dict[Any, int] = dict(zip(names, itertools.count(1)))
         self._last: tuple[Any, bytes, Callable[..., bytes]] = ([], b"", _packers(0)[1])
         self._vocabulary: Vocabulary | None = None
 

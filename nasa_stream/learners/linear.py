@@ -87,14 +87,15 @@ class LinearLearner(base.Estimator):
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Apply a changed setting at once: river's `mutate` only sets attributes."""
-        before = getattr(self, name, None)
+        if name not in MUTABLE or not hasattr(self, "_engine"):
+            return super().__setattr__(name, value)
+        before = getattr(self, name)
         super().__setattr__(name, value)
-        if name in MUTABLE and hasattr(self, "_engine"):
-            try:
-                self._configure()
-            except (TypeError, ValueError):
-                super().__setattr__(name, before)
-                raise
+        try:
+            self._configure()
+        except (TypeError, ValueError):
+            super().__setattr__(name, before)
+            raise
 
     def step(self, x: Sample, y: Any, w: float = 1.0) -> float:
         """`learn_one`, which also returns the sample's score from before the step."""
@@ -256,7 +257,7 @@ class LinearLearner(base.Estimator):
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on from `get_state`, under this model's settings."""
         try:
-            engine, u = Engine.from_state(state), [float(value) for value in state["inner"]]
+            engine, u = Engine(state), [float(value) for value in state["inner"]]
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(f"cannot load this state into a {self}: {error}") from None
         for setting, name in (("binary", "kind of learner"), ("intercept", "fit_intercept")):

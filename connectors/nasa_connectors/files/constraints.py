@@ -2,15 +2,26 @@
 
 import difflib
 import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from nasa_connectors.pipeline import Pipeline
 from nasa_stream import sets
+from nasa_stream.learners.engine.engine import UnknownName
 
 log = logging.getLogger(__name__)
 
 
-def warn_of_unmatched_names(pipeline: Pipeline) -> None:
-    """Say which names in the learners' constraint have constrained nothing."""
+@contextmanager
+def names_checked(pipeline: Pipeline) -> Iterator[None]:
+    """Judge the constraint's names after the last event, in place of the learners' early guess."""
+    with warnings.catch_warnings(action="ignore", category=UnknownName):
+        yield
+    _warn_of_unmatched_names(pipeline)
+
+
+def _warn_of_unmatched_names(pipeline: Pipeline) -> None:
     if not pipeline.supervised or not pipeline.models:
         return
     learners = [getattr(model, "learner", model) for model in pipeline.models.values()]

@@ -3,15 +3,13 @@
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.files import display, formats, report, saved_state
-from nasa_connectors.files.constraints import warn_of_unmatched_names
+from nasa_connectors.files import constraints, display, formats, report, saved_state
 from nasa_connectors.files.entries import Entry, ReadOptions
 from nasa_connectors.files.history import History
 from nasa_connectors.files.order import in_live_order
@@ -62,8 +60,8 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
             listeners.append(lambda record: updates.write(record + b"\n"))
         entries = _entries(pipeline, source, files, options, state)
         started = time.perf_counter()
-        warnings.filterwarnings("ignore", "the constraint names")  # judged at the end, on all of it
         with (
+            constraints.names_checked(pipeline),
             _stopped_by_signals(replay),
             display.progress(lambda: (source.share_read, display.running(pipeline))),
         ):
@@ -71,7 +69,6 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         seconds = time.perf_counter() - started
 
         pipeline.finish()
-        warn_of_unmatched_names(pipeline)
         if not (pipeline.models or pipeline.tally.skipped or replay.stopping):
             raise Refusal(f"{source.name} holds no events.")
         more = {"interrupted": "before the end of the input"} if replay.stopping else {}

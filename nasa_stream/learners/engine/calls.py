@@ -3,6 +3,7 @@
 import numpy as np
 
 from nasa_stream.learners.engine import readout
+from nasa_stream.learners.engine.arrays import SLOT
 from nasa_stream.learners.engine.sample import score_of
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.engine.update import learn
@@ -24,13 +25,13 @@ def learn_packed(
     curvature: float,
 ) -> float:
     """`learn` for a sample as `FeatureIndex.pack` gives it."""
-    at, sample = np.frombuffer(slots, np.uint64), np.frombuffer(values, np.float64)
+    at, sample = np.frombuffer(slots, SLOT), np.frombuffer(values, np.float64)
     return learn(state, features, factor, active, at, sample, y, w, slope, curvature)
 
 
 @compiled
 def score_packed(state: Table, features: Table, slots: bytes, values: bytes) -> float:
-    at, sample = np.frombuffer(slots, np.uint64), np.frombuffer(values, np.float64)
+    at, sample = np.frombuffer(slots, SLOT), np.frombuffer(values, np.float64)
     return score_of(state[0], features, at, sample)
 
 
@@ -50,7 +51,7 @@ def learn_rows(
 
     Unless `trace` is empty, its rows get what `readout.read` gives after each step.
     """
-    at, scores = np.frombuffer(slots, np.uint64), np.empty(len(rows))
+    at, scores = np.frombuffer(slots, SLOT), np.empty(len(rows))
     for i in range(len(rows)):
         if w[i] > 0.0:
             scores[i] = learn(state, features, factor, active, at, rows[i], y[i], w[i], 0.0, 0.0)

@@ -9,14 +9,18 @@ from typing import Any
 import numba
 import numpy as np
 
-from nasa_stream.learners.engine import calls, constrained, readout, tables
-from nasa_stream.learners.features import FeatureIndex, Sample, as_numbers, refuse_infinity
+from nasa_stream.learners.engine import arrays, calls, constrained, readout, tables
+from nasa_stream.learners.engine.arrays import EMPTY, SLOT
+from nasa_stream.learners.features import Sample, as_numbers, refuse_infinity
 from nasa_stream.method.sets.base import ConvexSet
 from nasa_stream.method.step import Vector
 from nasa_stream.snapshot import Snapshot
 
 CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
-EMPTY = np.zeros((0, 0))  # for no trace, and for the factor once the metric is diagonal
+
+
+class UnknownName(UserWarning):
+    """A constraint names a feature that has not appeared."""
 
 
 class Engine:
@@ -32,13 +36,9 @@ class Engine:
         "state",
     )
 
-    def __init__(self) -> None:
-        self.index = FeatureIndex()
-        self.state = np.zeros(1, tables.MODEL)
-        self.state["rows"] = self.state["tau"] = self.state["age"] = 1
-        self.features = np.zeros(1, tables.FEATURE)
-        self.factor = np.zeros((2, 1))
-        self.active = np.zeros(1, np.uint64)  # numba checks a signed index for its sign
+    def __init__(self, saved: dict[str, Any] | None = None) -> None:
+        parts = arrays.blank() if saved is None else arrays.load(saved)
+        self.index, self.state, self.features, self.factor, self.active = parts
         self.most_features = self.most_correlated = 0
         self.constraint: ConvexSet | None = None
         self.region: ConvexSet | None = None  # the constraint, over the features' slots
@@ -92,7 +92,7 @@ class Engine:
         for name in named:
             if name not in self.index.slots:
                 text = f"the constraint names {name!r}, which is no feature so far"
-                warnings.warn(f"{text} (a string's features are name=value)", stacklevel=1)
+                warnings.warn(f"{text} (a string's features are name=value)", UnknownName, 1)
 
     def learn_rows(
         self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector, trace: Vector = EMPTY
@@ -161,7 +161,7 @@ class Engine:
         readout.extend(self.state, self.features, self.active, rows, wake_from)
 
     def _reserve(self, rows: int) -> None:
-        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, np.uint64)
+        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, SLOT)
         features[: len(self.features)], active[: len(self.active)] = self.features, self.active
         self.features, self.active = features, active
 
@@ -175,45 +175,10 @@ class Engine:
             "active": self.active[: self.state["n_active"][0]].astype("<i8").tobytes(),
         }
 
-    @classmethod
-    def from_state(cls, saved: dict[str, Any]) -> "Engine":
-        """An engine from `get_state`, checked, since compiled code trusts its sizes."""
-        if saved["version"] != tables.VERSION:
-            raise ValueError(
-                f"this learner's state has version {saved['version']}, and this nasa-stream "
-                f"reads up to version {tables.VERSION}; upgrade it"
-            )
-        engine = cls()
-        engine.index = FeatureIndex(map(_hashable, saved["names"]))
-        rows = len(engine.index.slots) + 1
-        engine.state = np.frombuffer(saved["model"], tables.MODEL).reshape(1).copy()
-        engine.features = np.frombuffer(saved["features"], tables.FEATURE).reshape(rows).copy()
-        listed = np.frombuffer(saved["active"], "<i8")
-        awake = np.flatnonzero(engine.features["active"])
-        full = len(saved["factor"]) > 0
-        if (
-            engine.state[["rows", "n_active"]][0].item() != (rows, len(listed))
-            or not np.array_equal(np.sort(listed), awake)
-            or (full and len(listed) != rows - 1)
-            or engine.features["active"][0]
-        ):
-            raise ValueError("its list of features does not match its table")
-        engine.active = np.zeros(rows, np.uint64)
-        engine.active[: len(listed)] = listed
-        engine.factor = np.zeros((rows + 1, rows)) if full else EMPTY
-        if full:
-            engine.factor[:rows] = np.frombuffer(saved["factor"], "<f8").reshape(rows, rows)
-        return engine
-
     def __reduce__(self) -> tuple[Any, ...]:
         names = ("constraint", "region", "most_features", "most_correlated")
         settings = {name: getattr(self, name) for name in names}
-        return Engine.from_state, (self.get_state(),), (None, settings)
-
-
-def _hashable(name: Any) -> Hashable:
-    """A feature name as it was before a serialiser made lists of its tuples."""
-    return tuple(map(_hashable, name)) if isinstance(name, list) else name
+        return Engine, (self.get_state(),), (None, settings)
 
 
 class _EntryPoints:
