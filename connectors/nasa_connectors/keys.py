@@ -1,5 +1,7 @@
 """The name of a key's model. No two keys share one."""
 
+SINGLE = "default"  # the name of the one model of a whole topic
+
 
 def model_name(key: bytes | None, partition: int) -> str:
     """Name the model of a message key.

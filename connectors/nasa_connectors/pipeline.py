@@ -9,7 +9,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.events.envelopes import Deletion
-from nasa_connectors.keys import model_name
+from nasa_connectors.keys import SINGLE, model_name
 from nasa_connectors.messages import Message, Outcome
 from nasa_connectors.store import Entry, ModelStore
 from nasa_connectors.tally import Tally
@@ -108,7 +108,7 @@ class Pipeline:
         Refusal
             The stream cannot go on as it is set up.
         """
-        name = model_name(message.key, message.partition) if self._keyed else "default"
+        name = model_name(message.key, message.partition) if self._keyed else SINGLE
         try:
             event = self._decode(message)
             entry = self.models.entry(name, message.partition if self._keyed else 0)
@@ -132,11 +132,9 @@ class Pipeline:
             if label is None:
                 self._only_scored(entry)
                 return Outcome(name, None, prediction)
-        self.tally.learned += 1
-        self._last = entry
         source = Source(message.topic, message.partition, message.offset)
         due = self.publish_every is not None and step % self.publish_every == 0
-        self.models.learned(entry, source, due)
+        self._learned(entry, 1, source, due)
         update = update_record(name, step, source, entry.model.snapshot()) if due else None
         return Outcome(name, update, prediction)
 
@@ -148,16 +146,14 @@ class Pipeline:
         """
         if self._keyed or self.predictions or self.publish_every != 1 or not self.models:
             return []
-        entry = self.models.entry("default", 0)
+        entry = self.models.entry(SINGLE, 0)
         first, updates = entry.model.k + 1, []
         snapshots = self._task.learn_stretch(entry.model, map(self._decode, messages))
         for step, (message, snapshot) in enumerate(zip(messages, snapshots, strict=False), first):
             source = Source(message.topic, message.partition, message.offset)
-            updates.append(update_record("default", step, source, snapshot))
+            updates.append(update_record(SINGLE, step, source, snapshot))
         if updates:
-            self.tally.learned += len(updates)
-            self._last = entry
-            self.models.learned(entry, source, True)
+            self._learned(entry, len(updates), source, published=True)
         return updates
 
     def process_rows(
@@ -176,15 +172,14 @@ class Pipeline:
         """
         if self._keyed or self.predictions or not len(table):
             return False
-        entry = self.models.entry("default", 0)
+        entry = self.models.entry(SINGLE, 0)
         every = self.publish_every
         if every is not None and entry.model.k % every + len(table) >= every:
             return False
         if not self._task.learn_rows(entry.model, names, table, labels):
             return False
-        self.tally.learned += len(table)
-        self._last = entry
-        self.models.learned(entry, Source(topic, 0, first_offset + len(table) - 1), False)
+        last = Source(topic, 0, first_offset + len(table) - 1)
+        self._learned(entry, len(table), last, published=False)
         return True
 
     def skip(self, message: Message, cause: str) -> Outcome:
@@ -194,7 +189,7 @@ class Pipeline:
         self._faults += 1
         if self._faults >= self.give_up_after and self.nothing_usable:
             raise self._giving_up()
-        name = model_name(message.key, message.partition) if self._keyed else "default"
+        name = model_name(message.key, message.partition) if self._keyed else SINGLE
         return Outcome(name, cause=cause)
 
     @property
@@ -265,6 +260,11 @@ class Pipeline:
         """Forget the models of some partitions, or all of them."""
         self.models.drop(partitions)
         self._last = None
+
+    def _learned(self, entry: Entry, events: int, last: Source, published: bool) -> None:
+        self.tally.learned += events
+        self._last = entry
+        self.models.learned(entry, last, published)
 
     def _only_scored(self, entry: Entry) -> None:
         self.tally.scored += 1

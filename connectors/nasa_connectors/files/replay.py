@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from nasa_connectors.errors import Paused
 from nasa_connectors.files.entries import Entry, Line, Rows
 from nasa_connectors.files.history import History
+from nasa_connectors.keys import SINGLE
 from nasa_connectors.messages import Outcome
 from nasa_connectors.pipeline import Pipeline
 
@@ -88,7 +89,7 @@ class Replay:
         """How many of the next rows to take together: none may hide a step that is wanted."""
         every, models = self._pipeline.publish_every, self._pipeline.models
         if every and every > _LEAST_ROWS:
-            step = models["default"].k if "default" in models else 0
+            step = models[SINGLE].k if SINGLE in models else 0
             count = min(count, every - 1 - step % every or 1)
         return min(count, self._history.wait) if self._history else count
 

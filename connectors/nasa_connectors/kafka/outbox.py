@@ -7,6 +7,7 @@ import msgspec
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import Headers
 from nasa_connectors.kafka.layout import Destination, Layout
+from nasa_connectors.keys import SINGLE
 from nasa_connectors.messages import Message, Outcome
 
 ORDER_HEADER = "nasa-order"
@@ -70,9 +71,9 @@ class Outbox:
 
     def add_stretch(self, updates: list[bytes]) -> None:
         """Take the single model's update record for each of some messages, with no order owed."""
-        topic, key, partition = self._output, b"default", self._partition
+        topic, key, partition = self._output, SINGLE.encode(), self._partition
         if (size := max(map(len, updates), default=0) + len(key)) > self._limit:
-            raise _too_large("An update record of model 'default'", size, self._layout.output)
+            raise self._update_too_large(SINGLE, size)
         self.learned += len(updates)
         self.records += [(topic, update, key, partition, None) for update in updates]
 
@@ -85,7 +86,7 @@ class Outbox:
         key = name.encode()
         size = len(update) + len(key)
         if size > self._limit:
-            raise _too_large(f"An update record of model {name!r}", size, self._layout.output)
+            raise self._update_too_large(name, size)
         headers = None
         if order := self.order:
             if len(order) > 1 or order[0][1] != order[0][2]:
@@ -94,6 +95,9 @@ class Outbox:
                     headers = [(ORDER_HEADER, text)]
             order.clear()
         self.records.append((self._output, update, key, self._partition, headers))
+
+    def _update_too_large(self, name: str, size: int) -> Refusal:
+        return _too_large(f"An update record of model {name!r}", size, self._layout.output)
 
 
 def dead_letter(to: Destination, message: Message, cause: str) -> Record:

@@ -17,6 +17,7 @@ from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.session import Interrupted, Session
 from nasa_connectors.kafka.status import Status
+from nasa_connectors.keys import SINGLE
 from nasa_connectors.pipeline import Pipeline
 
 _log = logging.getLogger(__name__)
@@ -119,7 +120,7 @@ class Runner:
             ) from None
         finally:
             self.status.role = "stopped"
-        summary, model = self.status.summary(), self._pipeline.models.get("default")
+        summary, model = self.status.summary(), self._pipeline.models.get(SINGLE)
         if model is not None and hasattr(model, "measures"):  # a problem's own, such as its gap
             summary += "".join(f", {name} {value:.3g}" for name, value in model.measures().items())
         _log.info("%s", summary)
