@@ -1,6 +1,6 @@
 """Exactly once, one update for each message, beside a copy loop and beside Quix Streams.
 
-    python -m benchmarks.kafka_speed [rate] [latency] [scale] [memory] [--quix-python PATH]
+    python -m benchmarks.kafka_speed [rate] [latency] [scale] [memory] [long] [--quix-python PATH]
 
 Quix Streams pins an older confluent-kafka, so it gets an environment of its own:
 ``python -m venv quix && quix/bin/pip install quixstreams river``, then ``--quix-python
@@ -8,6 +8,7 @@ quix/bin/python``. A rate is taken between the first commit and the last, withou
 """
 
 import argparse
+import itertools
 import json
 import os
 import statistics
@@ -135,24 +136,38 @@ def scale(new_rig, options):
         row(work, f"{two:,.0f}/s", f"one instance: {one:,.0f}/s", f"{two / one:.2f}×", "")
 
 
+def peak_to_the_end(instance):
+    began = time.monotonic()
+    _, status, usage = os.wait4(instance.process.pid, 0)
+    assert status == 0, instance.log
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return f"{peak / 1e6:,.0f} MB at the peak, in {time.monotonic() - began:.0f} s"
+
+
 def memory(new_rig, options, models=100_000):
     rig = new_rig(partitions=4)
     stream = events(2 * models, features=FEATURES)
     rig.send((b"key-%d" % (i % models), value) for i, (_, value) in enumerate(stream))
     for work in ("learned", "restored"):
-        began = time.monotonic()
         instance = rig.start("--model-per", "key", "--exit-at-end")
-        _, status, usage = os.wait4(instance.process.pid, 0)
-        assert status == 0, instance.log
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        figures = f"{peak / 1e6:,.0f} MB at the peak, in {time.monotonic() - began:.0f} s"
-        row(f"100,000 keyed models, {work}", figures, "", "", "under 1 GB")
+        row(f"100,000 keyed models, {work}", peak_to_the_end(instance), "", "", "under 1 GB")
     assert f"models restored: {models}," in instance.log
     assert json.loads(rig.read(rig.output)[-1].value)["step"] == 2
 
 
+def long(new_rig, options):
+    """Takes a quarter of an hour, and 10 GB of disk."""
+    some = list(events(10_000, features=FEATURES))
+    for count in (1_000_000, 10_000_000):
+        rig = new_rig()
+        rig.send(itertools.islice(itertools.cycle(some), count))
+        instance = rig.start("--exit-at-end")
+        row(f"One model, {count:,} events", peak_to_the_end(instance), "", "", "flat")
+        assert f"Learned {count:,} events" in instance.log
+
+
 def main():
-    parts = {part.__name__: part for part in (rate, latency, scale, memory)}
+    parts = {part.__name__: part for part in (rate, latency, scale, memory, long)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; or all")
     parser.add_argument("--quix-python", type=os.path.abspath, help="a Python with Quix and river")
