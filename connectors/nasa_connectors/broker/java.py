@@ -31,7 +31,7 @@ LIGHT = {
     "group.initial.rebalance.delay.ms": 0,
     "broker.heartbeat.interval.ms": 500,
     # A stalled disk must not get a node fenced. To crash one, lower this: it must pass first.
-    "broker.session.timeout.ms": 60_000,
+    "broker.session.timeout.ms": 30_000,
     "num.network.threads": 2,
     "num.io.threads": 4,
     "background.threads": 2,
