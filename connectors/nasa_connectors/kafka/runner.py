@@ -178,23 +178,15 @@ class Runner:
     def _ends(self, admin: Admin) -> dict[int, int]:
         """Give where the input ends for a `read_committed` reader."""
         topic = topics.require(admin, self._job.input)
-        written = admin.offsets(topic, "end")
         # A producer's commit returns a moment before its markers are in the log.
-        deadline = time.monotonic() + _SETTLING_SECONDS
-        while True:
-            stable = admin.offsets(topic, "stable")
-            blocked = [p for p in sorted(written) if stable[p] < written[p]]
-            if not blocked or time.monotonic() > deadline:
-                break
-            time.sleep(0.05)
-        for p in blocked:
+        written, blocked = topics.settle(admin, topic, _SETTLING_SECONDS)
+        for p, offset in blocked.items():
             _log.warning(
                 "%s[%d] has an open transaction from offset %d on: this run ends there",
-                *(topic.name, p, stable[p]),
+                *(topic.name, p, offset),
             )
         starts = admin.offsets(topic, "start")
-        ends = {p: min(stable[p], written[p]) for p in written}
-        return {p: end for p, end in ends.items() if end > starts[p]}
+        return {p: end for p, end in (written | blocked).items() if end > starts[p]}
 
     @contextlib.contextmanager
     def _stopping_on_signals(self) -> Iterator[None]:

@@ -82,17 +82,30 @@ def read(
                 raise _stalled(f"Reading {topic!r} has made no progress")
 
 
-def await_settled(admin: Admin, topic: Topic, waiting: Callable[[], None]) -> None:
-    """Wait until each transaction that is open in a topic now has ended."""
-    written, began = admin.offsets(topic, "end"), time.monotonic()
-    while blocked := [
-        (p, at) for p, at in admin.offsets(topic, "stable").items() if at < written[p]
-    ]:
-        if time.monotonic() - began > _STALL_SECONDS:
-            p, at = blocked[0]
-            raise _stalled(f"{topic.name}[{p}] has had a transaction open at offset {at}")
+def settle(
+    admin: Admin, topic: Topic, seconds: float, waiting: Callable[[], None] = lambda: None
+) -> tuple[dict[int, int], dict[int, int]]:
+    """Give the transactions that are open in a topic now some time to end.
+
+    Returns each partition's end as of now, and where each partition that is still blocked stops.
+    """
+    written = admin.offsets(topic, "end")
+    deadline = time.monotonic() + seconds
+    while True:
+        stable = admin.offsets(topic, "stable")
+        blocked = {p: stable[p] for p in sorted(written) if stable[p] < written[p]}
+        if not blocked or time.monotonic() > deadline:
+            return written, blocked
         waiting()
         time.sleep(0.02)
+
+
+def await_settled(admin: Admin, topic: Topic, waiting: Callable[[], None]) -> None:
+    """Wait until each transaction that is open in a topic now has ended."""
+    _, blocked = settle(admin, topic, _STALL_SECONDS, waiting)
+    if blocked:
+        p = min(blocked)
+        raise _stalled(f"{topic.name}[{p}] has had a transaction open at offset {blocked[p]}")
 
 
 def _stalled(trouble: str) -> ClientError:
