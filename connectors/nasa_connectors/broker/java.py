@@ -134,11 +134,6 @@ class JavaBroker:
         """Crash a node, or all of them, as kill -9 does."""
         self._end(node, subprocess.Popen.kill)
 
-    def restart(self, node: int | None = None) -> None:
-        """Stop a node, or all of them, and start again."""
-        self.stop(node)
-        self.start(node)
-
     def alive(self) -> bool:
         """Tell whether every started node is still running."""
         return all(process.poll() is None for process in self._processes.values())
