@@ -20,7 +20,7 @@ from confluent_kafka import admin
 
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 CLIENTS = ["kafka-python", "confluent"]

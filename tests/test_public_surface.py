@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 import typer
 
-from nasa_connectors import Message, cli, updates
+from nasa_connectors import Message, cli
 from nasa_connectors.kafka.status import Status
 from nasa_connectors.messages import Outcome
+from nasa_connectors.pipeline import updates
 from nasa_stream.snapshot import Snapshot
 
 PINNED = json.loads((Path(__file__).parent / "public_surface.json").read_text())

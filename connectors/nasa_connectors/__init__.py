@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nasa_connectors.errors import Paused, Refusal
     from nasa_connectors.events import EventOptions
-    from nasa_connectors.follower import Follower
     from nasa_connectors.kafka.connection import Connection
+    from nasa_connectors.kafka.follower import Follower
+    from nasa_connectors.kafka.monitoring import serve_metrics
     from nasa_connectors.kafka.runner import Runner
     from nasa_connectors.messages import Message
-    from nasa_connectors.monitoring import serve_metrics
-    from nasa_connectors.pipeline import Pipeline
+    from nasa_connectors.pipeline.pipeline import Pipeline
 
 __all__ = [
     "Connection",
@@ -32,13 +32,13 @@ __all__ = [
 _HOMES = {
     "Connection": "kafka.connection",
     "EventOptions": "events",
-    "Follower": "follower",
+    "Follower": "kafka.follower",
     "Message": "messages",
     "Paused": "errors",
-    "Pipeline": "pipeline",
+    "Pipeline": "pipeline.pipeline",
     "Refusal": "errors",
     "Runner": "kafka.runner",
-    "serve_metrics": "monitoring",
+    "serve_metrics": "kafka.monitoring",
 }
 
 

@@ -9,7 +9,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 
 if TYPE_CHECKING:
-    from nasa_connectors.files.entries import ReadOptions
+    from nasa_connectors.formats.entries import ReadOptions
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
@@ -37,7 +37,7 @@ class FileOptions:
 
     def reading(self, events: EventOptions) -> "ReadOptions":
         """Check these options, and give them as the readers take them."""
-        from nasa_connectors.files.entries import ReadOptions
+        from nasa_connectors.formats.entries import ReadOptions
 
         delimiter = self.delimiter and _DELIMITERS.get(self.delimiter, self.delimiter)
         if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 if TYPE_CHECKING:
-    from nasa_connectors.pipeline import Pipeline
+    from nasa_connectors.pipeline.pipeline import Pipeline
 
 
 class ModelPer(StrEnum):
@@ -75,9 +75,9 @@ class LearningOptions:
 
     def pipeline(self, *, updates: bool = True, predictions: bool = False) -> "Pipeline":
         """Build the pipeline. With `updates` off, only `flush` gives update records."""
+        from nasa_connectors.cli.models import model_factory
         from nasa_connectors.events import EventOptions
-        from nasa_connectors.models import model_factory
-        from nasa_connectors.pipeline import Pipeline
+        from nasa_connectors.pipeline.pipeline import Pipeline
 
         every, interval = self.publish_every, self.publish_interval
         if not updates:

@@ -34,9 +34,10 @@ def record(
     to_time: Annotated[str | None, _time("Stop before this time.")] = None,
 ) -> None:
     """Save a topic as it stands, or a range of it, with nothing lost."""
-    from nasa_connectors.files import display, recording
-    from nasa_connectors.files.output import written
+    from nasa_connectors.formats import recording
+    from nasa_connectors.formats.output import written
     from nasa_connectors.kafka.record import Bound, Stretch
+    from nasa_connectors.replay import display
 
     start = Bound(from_offset, _milliseconds("--from-time", from_time))
     end = Bound(to_offset, _milliseconds("--to-time", to_time))

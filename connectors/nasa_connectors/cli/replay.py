@@ -35,7 +35,7 @@ def replay(
     ] = None,
 ) -> None:
     """Learn from a file: CSV, TSV, JSON Lines, Parquet, kcat -J or a recording."""
-    from nasa_connectors.files.job import Files, replay_file
+    from nasa_connectors.replay.job import Files, replay_file
 
     if json and str(updates) == "-":
         raise Refusal("--json and --updates - would both print records. Choose one.")

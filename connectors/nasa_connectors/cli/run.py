@@ -86,7 +86,7 @@ def run(
     )
     with ExitStack() as serving:
         if metrics is not None:
-            from nasa_connectors import monitoring
+            from nasa_connectors.kafka import monitoring
 
             serving.enter_context(monitoring.serve_metrics(lambda: runner.status, metrics))
         runner.run(exit_at_end)

@@ -14,8 +14,8 @@ from nasa_connectors.cli.file_options import FileOptions
 from nasa_connectors.errors import Refusal
 
 if TYPE_CHECKING:
-    from nasa_connectors.files.entries import Line
-    from nasa_connectors.tally import Tally
+    from nasa_connectors.formats.entries import Line
+    from nasa_connectors.pipeline.tally import Tally
 
 log = logging.getLogger(__name__)
 
@@ -40,10 +40,11 @@ def send(
 ) -> None:
     """Send a file into a topic, one message for each event."""
     from nasa_connectors.events import EventOptions
-    from nasa_connectors.files import display, formats
-    from nasa_connectors.files.source import opened
+    from nasa_connectors.formats import reading as formats
+    from nasa_connectors.formats.source import opened
     from nasa_connectors.kafka.send import Sender
-    from nasa_connectors.tally import Metric, Tally
+    from nasa_connectors.pipeline.tally import Metric, Tally
+    from nasa_connectors.replay import display
 
     if rate is not None and not rate > 0:
         raise Refusal(f"--rate must be above 0, not {rate:g}.")

@@ -7,7 +7,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.topics import check_name
 
 if TYPE_CHECKING:
-    from nasa_connectors.files.saved_state import SavedState
+    from nasa_connectors.pipeline.saved_state import SavedState
 
 WAYS_ON = ("lost-input", "saved-offsets", "group-offsets", "fresh-start", "new-output")
 

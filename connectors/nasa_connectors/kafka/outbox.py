@@ -7,8 +7,8 @@ import msgspec
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import Headers
 from nasa_connectors.kafka.layout import Destination, Layout
-from nasa_connectors.keys import SINGLE
 from nasa_connectors.messages import Message, Outcome
+from nasa_connectors.pipeline.keys import SINGLE
 
 ORDER_HEADER = "nasa-order"
 _MOST_STRETCHES = 2000

@@ -12,8 +12,8 @@ from nasa_connectors.kafka.clients import Admin, Member
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.layout import Layout
 from nasa_connectors.kafka.state_topic import Checkpoint, StateTopic
-from nasa_connectors.pipeline import Pipeline
-from nasa_connectors.state import differences
+from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_connectors.pipeline.state import differences
 
 _log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.session import Interrupted, Session
 from nasa_connectors.kafka.status import Status
-from nasa_connectors.keys import SINGLE
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.keys import SINGLE
+from nasa_connectors.pipeline.pipeline import Pipeline
 
 _log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Runner:
         pipeline.check_saving()
         saved = None
         if warm_start is not None:
-            from nasa_connectors.files import saved_state
+            from nasa_connectors.pipeline import saved_state
 
             saved = saved_state.read(Path(warm_start))
         self.status = Status()

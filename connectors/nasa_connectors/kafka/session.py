@@ -15,7 +15,7 @@ from nasa_connectors.kafka.outbox import Outbox
 from nasa_connectors.kafka.resume import Resumption, Shard
 from nasa_connectors.kafka.state_topic import StateTopic
 from nasa_connectors.kafka.status import Role, Status
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 
 _log = logging.getLogger(__name__)
 

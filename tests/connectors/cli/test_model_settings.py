@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from nasa_connectors.cli.models import model_factory
 from nasa_connectors.errors import Refusal
-from nasa_connectors.models import model_factory
 from nasa_stream import NASAClassifier, NASARegressor, objectives, sets
 
 

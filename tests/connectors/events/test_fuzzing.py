@@ -7,7 +7,7 @@ import pytest
 
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier, NASARegressor
 
 NAMES = [

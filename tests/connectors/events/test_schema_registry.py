@@ -19,7 +19,7 @@ from confluent_kafka.serialization import MessageField, SerializationContext
 from nasa_connectors.errors import Paused, Refusal, Unusable
 from nasa_connectors.events import EventOptions, registry
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 

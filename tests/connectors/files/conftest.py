@@ -84,4 +84,4 @@ def as_csv():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Make a small file take the ways of a large one."""
-    monkeypatch.setattr("nasa_connectors.files.source.BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("nasa_connectors.formats.source.BLOCK_CHARACTERS", 500)

@@ -6,8 +6,8 @@ import random
 import pyarrow.parquet
 import pytest
 
-from nasa_connectors.files import table
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.formats import table
+from nasa_connectors.pipeline.pipeline import Pipeline
 
 
 @pytest.fixture
@@ -23,8 +23,8 @@ def numbers():
 @pytest.fixture
 def in_blocks(monkeypatch):
     """Read 2,000 characters at a time, and list the sizes of the blocks that were learned whole."""
-    monkeypatch.setattr("nasa_connectors.files.source.BLOCK_CHARACTERS", 2000)
-    monkeypatch.setattr("nasa_connectors.files.table.plain._PIECE", 300)
+    monkeypatch.setattr("nasa_connectors.formats.source.BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr("nasa_connectors.formats.table.plain._PIECE", 300)
     sizes, process_rows = [], Pipeline.process_rows
 
     def counted(self, names, values, *arguments, **more):

@@ -12,16 +12,17 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 
-from nasa_connectors.files import formats, recording, saved_state
-from nasa_connectors.files.entries import ReadOptions
-from nasa_connectors.files.source import opened
+from nasa_connectors.formats import reading, recording
+from nasa_connectors.formats.entries import ReadOptions
+from nasa_connectors.formats.source import opened
+from nasa_connectors.pipeline import saved_state
 
 VERSION_1 = Path(__file__).parent / "version_1"
 
 
 def messages(path):
     with opened(path) as source:
-        return list(formats.read(source, ReadOptions()))
+        return list(reading.read(source, ReadOptions()))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -7,9 +7,9 @@ import pytest
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
-from nasa_connectors.files import formats
-from nasa_connectors.files.entries import ReadOptions
-from nasa_connectors.files.source import opened
+from nasa_connectors.formats import reading
+from nasa_connectors.formats.entries import ReadOptions
+from nasa_connectors.formats.source import opened
 
 
 @pytest.mark.parametrize(
@@ -115,8 +115,8 @@ def test_damage_never_crashes_a_reader_or_hides_a_line(events, as_csv, tmp_path,
         path.write_bytes(data)
         try:
             with opened(path) as source:
-                entries = formats.read(source, ReadOptions(EventOptions(target="paid")))
-                seen = [line.line for line in formats.one_by_one(entries)]
+                entries = reading.read(source, ReadOptions(EventOptions(target="paid")))
+                seen = [line.line for line in reading.one_by_one(entries)]
         except Refusal:
             continue
         read += 1

@@ -8,9 +8,9 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from nasa_connectors.files import formats
-from nasa_connectors.files.entries import ReadOptions
-from nasa_connectors.files.source import opened
+from nasa_connectors.formats import reading
+from nasa_connectors.formats.entries import ReadOptions
+from nasa_connectors.formats.source import opened
 
 LEARNING = ["--model", "classifier", "--target", "paid"]
 
@@ -50,7 +50,7 @@ def recorded(kafka):
     def record(name, *options, out="recording.jsonl"):
         kafka("record", "--input", name, "--out", out, *options)
         with opened(Path(out)) as source:
-            lines = list(formats.read(source, ReadOptions()))
+            lines = list(reading.read(source, ReadOptions()))
         return sorted(lines, key=lambda line: (line.partition, line.offset))
 
     return record

@@ -14,10 +14,10 @@ from xml.etree import ElementTree
 import pytest
 from river import metrics
 
-from nasa_connectors.files import recording
-from nasa_connectors.files.history import History
-from nasa_connectors.files.report import draw
+from nasa_connectors.formats import recording
 from nasa_connectors.messages import Message
+from nasa_connectors.replay.history import History
+from nasa_connectors.replay.report import draw
 from nasa_stream import NASAClassifier
 
 COMMAND = [sys.executable, "-m", "nasa_connectors.cli", "replay", "-"]
@@ -120,7 +120,7 @@ def test_the_report_keeps_names_as_text(events, replay, as_csv):
 def test_the_report_follows_a_long_replay_without_changing_it(events, learned, as_csv, monkeypatch):
     drawn: list[History] = []
     monkeypatch.setattr(
-        "nasa_connectors.files.report.draw", lambda *it: (drawn.append(it[0]), draw(*it))
+        "nasa_connectors.replay.report.draw", lambda *it: (drawn.append(it[0]), draw(*it))
     )
     table = as_csv(events * 200)
     record = learned(table, "--ignore", "city", "--report", "report.png")

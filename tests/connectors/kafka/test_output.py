@@ -5,10 +5,10 @@ from river import preprocessing
 
 from benchmarks.kafka_rig import LEARN, classifier, events
 from nasa_connectors.cli import main
+from nasa_connectors.cli.models import model_factory
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
-from nasa_connectors.models import model_factory
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 

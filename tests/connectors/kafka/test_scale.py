@@ -5,7 +5,7 @@ import pytest
 from benchmarks.kafka_rig import classifier, events
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 

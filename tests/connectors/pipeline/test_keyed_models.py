@@ -2,9 +2,9 @@ import itertools
 import json
 
 from nasa_connectors.events import EventOptions
-from nasa_connectors.keys import key_of, model_name
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.keys import key_of, model_name
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 EVENT = b'{"a": 1, "label": 1}'

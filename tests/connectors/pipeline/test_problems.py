@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pytest
 
+from nasa_connectors.cli.models import model_factory
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.models import model_factory
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import problems
 
 CASES = {

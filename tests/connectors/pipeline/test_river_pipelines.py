@@ -4,11 +4,11 @@ import msgspec
 import pytest
 from river import compose, feature_extraction, preprocessing, stats
 
-from nasa_connectors import chain
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline import chain
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
 LABEL = EventOptions(target="label")

@@ -9,7 +9,7 @@ from river import linear_model, metrics
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline import Pipeline
+from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier, NASARegressor
 
 LABEL = EventOptions(target="label")

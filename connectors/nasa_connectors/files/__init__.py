@@ -1,1 +1,0 @@
-"""Files in and out: their formats, replay, recordings, saved state and the report."""

@@ -1,0 +1,68 @@
+"""JSON Lines: each line is the value of one message, and reaches the pipeline as it is."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.formats.entries import Line, ReadOptions, message_key
+from nasa_connectors.formats.source import Source
+
+# How pandas' to_json starts: by default, and with orient="index" or "split".
+_DATA_FRAME = re.compile(r'\{"(?:(?!x")[^"]*":\{"\d+":|\d+":\{|columns":\[")')
+
+
+def recognises(source: Source) -> bool:
+    lines = source.first_lines()
+    return (
+        source.suffix in (".jsonl", ".ndjson", ".json")
+        or any(line.startswith("{") for line in lines[:1])
+        or sum(line.startswith("{") for line in lines) > len(lines) / 2
+        or _is_one_document(lines)
+    )
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Line]:
+    if _is_one_document(source.first_lines()) or _is_data_frame(source):
+        raise Refusal(
+            f"{source.name} is one JSON document, but replay reads one event a line. "
+            "From pandas, save it with to_json(orient='records', lines=True). "
+            "Convert an array with: jq -c '.[]'; and indented events with: jq -c ."
+        )
+    for offset, (number, text) in enumerate(source.lines()):
+        value = text.encode(errors="surrogateescape")
+        line = Line(value, None, source.name, 0, offset, line=number)
+        if undecoded := source.undecoded(text):
+            line.fault = undecoded[1]
+        elif options.key:
+            _move_key(line, text, options.key)
+        yield line
+
+
+def _is_one_document(lines: list[str]) -> bool:
+    """Whether the text is an array of events, or has an event spread over lines."""
+    if any(line.startswith("{") and line.endswith("}") for line in lines[1:-1]):
+        return lines[0] == "["
+    return bool(re.match(r'\[\s*\{|\{\n"', "\n".join(lines[:2])))
+
+
+def _is_data_frame(source: Source) -> bool:
+    """One event with numbered fields starts alike, so a name that says JSON Lines is believed."""
+    lines = source.first_lines()
+    return (
+        len(lines) == 1
+        and source.suffix not in (".jsonl", ".ndjson")
+        and bool(_DATA_FRAME.match(lines[0]))
+    )
+
+
+def _move_key(line: Line, text: str, field: str) -> None:
+    try:
+        event = json.loads(text)
+    except (ValueError, RecursionError):
+        return  # the pipeline says what is wrong with it
+    if not isinstance(event, dict) or field not in event:
+        line.fault = f"it has no --key field {field!r}"
+        return
+    line.key = message_key(event.pop(field))
+    line.value = json.dumps(event).encode()

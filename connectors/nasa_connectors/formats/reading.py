@@ -1,0 +1,33 @@
+"""The input formats. Each is a module with `recognises(source)` and `read(source, options)`."""
+
+from collections.abc import Iterable, Iterator
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.formats import json_lines, kcat, parquet, recording, table
+from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows
+from nasa_connectors.formats.source import Source
+
+# The first that recognises a file reads it.
+FORMATS = [parquet, recording, kcat, json_lines, table]
+
+
+def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
+    """Yield the events of an input, in whichever format it has."""
+    chosen = next(candidate for candidate in FORMATS if candidate.recognises(source))
+    if options.key and has_places(source):
+        raise Refusal(f"The messages of {source.name} have their own keys. Leave out --key.")
+    return chosen.read(source, options)
+
+
+def has_places(source: Source) -> bool:
+    """Whether the input's messages have the topic, partition and offset that Kafka gave them."""
+    return recording.recognises(source) or kcat.recognises(source)
+
+
+def one_by_one(entries: Iterable[Entry]) -> Iterator[Line]:
+    """The same events, with each block of rows taken apart."""
+    for entry in entries:
+        if isinstance(entry, Rows):
+            yield from entry.one_by_one()
+        else:
+            yield entry

@@ -1,0 +1,192 @@
+"""What each column of a table holds. That is settled once, from its first values."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, Literal
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.formats.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading
+from nasa_connectors.formats.table.plain import plain_column
+
+log = logging.getLogger(__name__)
+
+MAX_WORDS = 6  # each costs a pass over the text, so with more the plain way is no quicker
+
+_WORD = re.compile(r"[A-Za-z/]*")
+_SAMPLE = 1000  # values that settle a column
+_STRAY = 0.1  # the share of a column that may be of the other kind
+_CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
+
+
+class Fault(str):
+    """In place of a cell's value: why it has none."""
+
+
+@dataclass
+class Column:
+    """One column of a table.
+
+    Attributes
+    ----------
+    position
+        Its place in a row.
+    label
+        Whether it holds the labels, which may be words and numbers alike.
+    kind
+        None until it has had a value.
+    decimal, unit
+        How its numbers are written. The mark is None as long as it has made no difference.
+    words
+        The first few words that it has held, such as NA or True; an empty cell is one too.
+    """
+
+    name: str
+    position: int
+    label: bool = False
+    kind: Literal["number", "text", "ignored"] | None = None
+    decimal: str | None = None
+    unit: str = ""
+    words: set[str] = field(default_factory=set)
+    _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
+
+    @property
+    def settled(self) -> bool:
+        return self.decimal is not None if self.kind == "number" else self.kind is not None
+
+    def read(self, cells: Sequence[str]) -> tuple[list[Any], bool]:
+        """Return each cell's value (a number, text, None or a `Fault`), and if any is a fault."""
+        if self.kind == "ignored":
+            return [None] * len(cells), False
+        if (
+            self.kind == "number"
+            and self.decimal
+            and (numbers := plain_column(cells, self.decimal))
+        ):
+            if "" in cells:
+                self.words.add("")
+            return numbers, False
+        values = {cell: self.value(cell.strip()) for cell in set(cells)}
+        if len(self.words) <= MAX_WORDS:
+            self.words.update(filter(_WORD.fullmatch, values))
+        faulty = any(type(value) is Fault for value in values.values())
+        return list(map(values.__getitem__, cells)), faulty
+
+    def value(self, cell: str) -> Any:
+        """The value of one trimmed cell."""
+        if self.kind == "text":
+            return cell or None
+        word = cell.lower()
+        if word in MISSING_NUMBER:
+            return None
+        if word in TRUTH:
+            return TRUTH[word]
+        number = reading(cell)
+        if number is None or number.unit not in ("", self.unit):
+            if self.label:
+                return cell
+            return Fault(
+                f"{self.name!r} is a column of numbers, but holds {cell[:40]!r} "
+                f"(for categories, use --categorical)"
+            )
+        value = number.comma if self.decimal == "," else number.point
+        if value is None:
+            return Fault(
+                f"{self.name!r} has the --decimal mark {self.decimal!r}, but holds {cell[:40]!r}"
+            )
+        return value
+
+    def _examine(self, cells: Sequence[str], lines: Sequence[int], file: str) -> None:
+        """Settle what this column's own cells can settle."""
+        filled = (cell for cell in map(str.strip, cells) if cell.lower() not in MISSING_NUMBER)
+        counts = Counter(islice(filled, _SAMPLE))
+        readings = {cell: number for cell in counts if (number := reading(cell))}
+        if counts and self.kind is None:
+            self.kind = self._kind(counts, readings, cells, lines, file)
+        if self.kind == "number" and self.decimal is None:
+            marked = (cell.strip() for cell in cells if "." in cell or "," in cell)
+            numbers = {
+                cell: readings.get(cell) or reading(cell) for cell in islice(marked, _SAMPLE)
+            }
+            points = sum(number.comma is None for number in numbers.values() if number)
+            commas = sum(number.point is None for number in numbers.values() if number)
+            self.decimal = "." if points > commas else "," if commas > points else None
+            self._doubtful = [cell for cell, number in numbers.items() if number]
+
+    def _kind(
+        self,
+        counts: Counter[str],
+        readings: dict[str, Reading],
+        cells: Sequence[str],
+        lines: Sequence[int],
+        file: str,
+    ) -> Literal["number", "text"]:
+        if all(map(str.isdigit, counts)) and any(map(_CODE.fullmatch, counts)):
+            return "text"
+        units = Counter(number.unit for number in readings.values() if number.unit)
+        unit, spelled = units.most_common(1)[0] if units else ("", 0)
+        if unit.isalpha() and spelled < max(2, len(readings) / 2):  # 1st, 2nd, 3rd; a stray 12b
+            unit = ""
+        words = [
+            cell
+            for cell in counts
+            if cell.lower() not in TRUTH
+            and (cell not in readings or readings[cell].unit not in ("", unit))
+        ]
+        total, wordy = counts.total(), sum(counts[cell] for cell in words)
+        numeric = total - wordy
+        if wordy <= max(2, _STRAY * total) and numeric >= wordy:
+            if unit:
+                log.warning("%s: %r is read as numbers, without the %r.", file, self.name, unit)
+            self.unit = unit
+            return "number"
+        if self.label:
+            return "number" if numeric >= wordy else "text"
+        many_numbers = len(readings) > max(20, len(counts) / 2)  # in several units, say
+        if many_numbers or sum(counts[c] for c in readings if c not in words) > _STRAY * total:
+            word = words[0]
+            number = next((cell for cell in readings if cell not in words), next(iter(readings)))
+            line = lines[[cell.strip() for cell in cells].index(word)]
+            raise Refusal(
+                f"{file}, line {line}: the column {self.name!r} mixes numbers ({number!r}) with "
+                f"other text ({word[:40]!r}). Mend those cells or empty them, or use "
+                f"--categorical {self.name!r} or --ignore {self.name!r}."
+            )
+        return "text"
+
+
+def settle(
+    columns: Sequence[Column],
+    cells: Sequence[Sequence[str]],
+    lines: Sequence[int],
+    delimiter: str,
+    file: str,
+) -> None:
+    """Settle the columns that are still open, given `cells[position]` for each.
+
+    A column's decimal mark is the one that its own cells show, else the one that the other
+    columns agree on. Failing that, 1.234 is a fraction except between semicolons, where the
+    user must say; and the user must always say for 1,234.
+    """
+    for column in columns:
+        if not column.settled:
+            column._examine(cells[column.position], lines, file)
+    marks = {column.decimal for column in columns if column.kind == "number"} - {None}
+    for column in columns:
+        if column.kind != "number" or column.decimal:
+            continue
+        doubtful = [c for c in column._doubtful if "," in c or delimiter == ";" or "," in marks]
+        if len(marks) == 1:
+            (column.decimal,) = marks
+        elif doubtful:
+            cell = doubtful[0]
+            line = lines[[cell.strip() for cell in cells[column.position]].index(cell)]
+            raise Refusal(
+                f"{file}, line {line}: {cell!r} in the column {column.name!r} depends on the "
+                "decimal mark, which the file does not show. Use --decimal point or comma."
+            )
+        elif column._doubtful or delimiter == ",":
+            column.decimal = "."

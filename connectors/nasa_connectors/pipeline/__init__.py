@@ -1,0 +1,1 @@
+"""Samples to steps and records: models by key, the label join and saved state."""

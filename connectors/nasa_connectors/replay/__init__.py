@@ -1,0 +1,1 @@
+"""A file through the pipeline: order, verification, summary and report."""

@@ -1,0 +1,96 @@
+"""What the terminal shows of a long job: its progress, and a replay's summary."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Event, Thread
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nasa_connectors.pipeline.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_QUIET_SECONDS = 0.5  # a shorter job shows no progress
+_LOG_SECONDS = 10.0
+_CAUSES = 3
+
+
+def printable(text: str) -> str:
+    """Text from the data, with its control characters spelled out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+@contextmanager
+def progress(state: Callable[[], tuple[float | None, str]]) -> Iterator[None]:
+    """Show on standard error how far a job is, as a bar or, with no terminal, in a few lines.
+
+    `state` gives the share that is done, if it is known, and a few words. It is called from
+    another thread, so the job itself spends no time on this.
+    """
+    done = Event()
+    thread = Thread(target=_bar if sys.stderr.isatty() else _lines, args=(state, done), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _lines(state: Callable[[], tuple[float | None, str]], done: Event) -> None:
+    while not done.wait(_LOG_SECONDS):
+        share, words = state()
+        log.info("%s%s", "" if share is None else f"{share:.0%}: ", words)
+
+
+def _bar(state: Callable[[], tuple[float | None, str]], done: Event) -> None:
+    if done.wait(_QUIET_SECONDS):
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    words = rich.TextColumn("{task.description}", markup=False)
+    columns = rich.BarColumn(), rich.TaskProgressColumn(), rich.TimeRemainingColumn(), words
+    console = Console(file=sys.stderr)
+    with rich.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        while not done.is_set():
+            share, text = state()
+            bar.update(task, description=text, completed=share, total=None if share is None else 1)
+            done.wait(0.1)
+
+
+def running(pipeline: "Pipeline") -> str:
+    """A few words on a replay that is under way."""
+    tally = pipeline.tally
+    if not tally.learned and not tally.skipped:
+        return "starting (the first run after an install compiles the step)"
+    words = [f"{tally.learned:,} events", *[f"{tally.skipped:,} skipped"] * bool(tally.skipped)]
+    words += [f"{name} {value:.4g}" for name, value in tally.metric.values().items()][:1]
+    return ", ".join(words)
+
+
+def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
+    """A few lines on a replay that has ended."""
+    tally, certificate = pipeline.tally, pipeline.certificate
+    rows = [("events", f"{tally.learned:,}"), ("skipped", f"{tally.skipped:,}")]
+    for count, cause, place in tally.causes[:_CAUSES]:
+        rows.append(("", f"{count:,} like {printable(place)}: {printable(cause)}"))
+    if others := sum(count for count, _, _ in tally.causes[_CAUSES:]):
+        rows.append(("", f"{others:,} for other causes"))
+    if pipeline.model_per == "key":
+        rows.append(("models", f"{len(pipeline.models):,}"))
+    rows += [(name, f"{value:.4g}") for name, value in tally.metric.values().items()]
+    if certificate is not None:
+        whose = " (of the model that learned last)" if len(pipeline.models) > 1 else ""
+        rows.append(("certificate", f"{certificate:.3g}{whose}"))
+    if len(pipeline.models) == 1:
+        (model,) = pipeline.models.values()
+        measures = model.measures() if hasattr(model, "measures") else {}
+        rows += [(name, f"{value:.3g}") for name, value in measures.items()]
+    rows.append(
+        ("rate", f"{tally.learned / seconds:,.0f} events/s over {seconds:.1f} s, warm-up included")
+    )
+    return "\n".join(f"{name:<12} {value}" for name, value in [*rows, *more.items()])

@@ -1,0 +1,58 @@
+"""How a replay went, at evenly spaced points whose number does not grow with the stream."""
+
+import heapq
+from typing import NamedTuple
+
+from nasa_connectors.pipeline.pipeline import Pipeline
+
+_POINTS = 400  # at most; then every other one goes
+_WEIGHTS = 200  # of a wider model, only the largest are kept at each point
+
+
+class Point(NamedTuple):
+    """The state after so many events: the losses' sum and number, and one model's numbers."""
+
+    events: int
+    loss_total: float
+    loss_count: int
+    certificate: float
+    weights: dict[str, float]
+
+
+class History:
+    """Follows the running metric of all models, and the numbers of the first.
+
+    Attributes
+    ----------
+    wait
+        The number of events until the next point.
+    """
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self.pipeline = pipeline
+        self._points: list[Point] = []
+        self.wait = self._spacing = 1
+
+    @property
+    def model(self) -> str:
+        """The name of the model that is followed."""
+        return next(iter(self.pipeline.models))
+
+    def advance(self, events: int) -> None:
+        """Note that some events, no more than `wait`, have been learned."""
+        self.wait -= events
+        if self.wait == 0:
+            self._points.append(self._now())
+            if len(self._points) == _POINTS:
+                self._points, self._spacing = self._points[1::2], 2 * self._spacing
+            self.wait = self._spacing
+
+    def points(self) -> list[Point]:
+        """All points, down to the last event."""
+        return self._points if self.wait == self._spacing else [*self._points, self._now()]
+
+    def _now(self) -> Point:
+        tally, snapshot = self.pipeline.tally, self.pipeline.models[self.model].snapshot()
+        largest = heapq.nlargest(_WEIGHTS, snapshot.parameters.items(), key=lambda it: abs(it[1]))
+        metric = tally.metric
+        return Point(tally.learned, metric.total, metric.count, snapshot.certificate, dict(largest))

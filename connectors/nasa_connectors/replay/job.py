@@ -1,0 +1,158 @@
+"""A whole replay: the files that go in and come out, in the order in which they are needed."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.formats import reading
+from nasa_connectors.formats.entries import Entry, ReadOptions
+from nasa_connectors.formats.output import written
+from nasa_connectors.formats.source import Source, opened
+from nasa_connectors.pipeline import saved_state
+from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_connectors.pipeline.saved_state import FileMark, SavedState
+from nasa_connectors.replay import constraints, display, report
+from nasa_connectors.replay.history import History
+from nasa_connectors.replay.order import in_live_order
+from nasa_connectors.replay.replay import Replay, after
+from nasa_connectors.replay.verification import Verifier
+
+
+class Files(NamedTuple):
+    """The input, and the file of each option of `replay` that names one."""
+
+    input: Path
+    updates: Path | None = None
+    report: Path | None = None
+    save_state: Path | None = None
+    resume: Path | None = None
+    verify: Path | None = None
+    order: Path | None = None
+
+
+def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple[str, bool]:
+    """Replay a file. Return the summary, and whether a signal ended it early.
+
+    Every output is opened before the first step, and replaces an older file only after the last.
+    """
+    _check(pipeline, files)
+    state = saved_state.read(files.resume) if files.resume else SavedState()
+    for name, partition, data in state.models:
+        pipeline.restore(name, data, partition)
+    listeners: list[Callable[[bytes], object]] = []
+    verifier = None
+    if files.verify:
+        verifier = Verifier(files.verify, {name: it.k for name, it in pipeline.models.items()})
+        listeners.append(verifier.check)
+    history = History(pipeline) if files.report else None
+    replay = Replay(pipeline, listeners, history)
+
+    with ExitStack() as stack:
+        source = stack.enter_context(opened(files.input, options.encoding))
+        updates, picture, saved = (
+            stack.enter_context(written(path)) if path else None
+            for path in (files.updates, files.report, files.save_state)
+        )
+        if updates:
+            listeners.append(lambda record: updates.write(record + b"\n"))
+        entries = _entries(pipeline, source, files, options, state)
+        started = time.perf_counter()
+        with (
+            constraints.names_checked(pipeline),
+            _stopped_by_signals(replay),
+            display.progress(lambda: (source.share_read, display.running(pipeline))),
+        ):
+            replay.learn(entries)
+        seconds = time.perf_counter() - started
+
+        pipeline.finish()
+        if not (pipeline.models or pipeline.tally.skipped or replay.stopping):
+            raise Refusal(f"{source.name} holds no events.")
+        more = {"interrupted": "before the end of the input"} if replay.stopping else {}
+        if verifier and not replay.stopping:
+            verifier.finish()
+            more["verified"] = f"{verifier.matched:,} steps equal those in {verifier.path}"
+        if saved:
+            saved.write(saved_state.encode(_state_after(replay, pipeline, source, state)))
+        if picture and history and files.report:
+            report.draw(history, f"Replay of {source.name}", picture, files.report.suffix)
+    return display.summary(pipeline, seconds, more), replay.stopping
+
+
+def _check(pipeline: Pipeline, files: Files) -> None:
+    if files.report:
+        report.check(files.report)
+    if files.save_state:
+        pipeline.check_saving()
+        if str(files.save_state) == "-" or files.save_state.suffix == ".gz":
+            raise Refusal(f"--save-state needs a plain file, not {files.save_state}.")
+    given = {
+        name: path.resolve() for name, path in files._asdict().items() if path and str(path) != "-"
+    }
+    for output in ("updates", "report", "save_state"):
+        for other, path in given.items():
+            allowed = other == output or (output, other) == ("save_state", "resume")
+            if path == given.get(output) and not allowed and not path.is_char_device():
+                raise Refusal(
+                    f"--{output.replace('_', '-')} would overwrite {path}, which this replay "
+                    "also uses. Name another file."
+                )
+
+
+def _entries(
+    pipeline: Pipeline, source: Source, files: Files, options: ReadOptions, state: SavedState
+) -> Iterable[Entry]:
+    entries: Iterable[Entry] = reading.read(source, options)
+    if not reading.has_places(source):
+        if files.order:
+            raise Refusal(f"--order needs a recording, and {source.name} has no partitions.")
+        if pipeline.model_per == "key" and not options.key:
+            raise Refusal(f"--model-per key needs keys. Name their field in {source.name}: --key")
+        if options.key and pipeline.model_per != "key":
+            raise Refusal(
+                f"--key would only drop {options.key!r}. For a model for each key, add "
+                "--model-per key; to leave the field out, use --ignore."
+            )
+        if state.file and state.file.matches(source.head):
+            entries = after(entries, {(source.name, 0): state.file.offset})
+        return entries
+    if state.positions:
+        entries = after(entries, state.positions)
+    if output := files.order or files.verify:
+        start = None if pipeline.model_per == "key" else sum(m.k for m in pipeline.models.values())
+        entries = in_live_order(reading.one_by_one(entries), output, start)
+    return entries
+
+
+def _state_after(
+    replay: Replay, pipeline: Pipeline, source: Source, before: SavedState
+) -> SavedState:
+    state = SavedState(list(pipeline.states()), before.positions, before.file)
+    if reading.has_places(source):
+        state.positions |= replay.positions
+    elif replay.positions:
+        state.file = FileMark.of(source.head, replay.positions[source.name, 0])
+    return state
+
+
+@contextmanager
+def _stopped_by_signals(replay: Replay) -> Iterator[None]:
+    """Let Ctrl-C or SIGTERM end the replay between two steps. A second one ends it at once."""
+
+    def stop(number: int, frame: object) -> None:
+        if replay.stopping:
+            raise KeyboardInterrupt
+        replay.stopping = True
+
+    main = threading.current_thread() is threading.main_thread()
+    before = {n: signal.signal(n, stop) for n in (signal.SIGINT, signal.SIGTERM) if main}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

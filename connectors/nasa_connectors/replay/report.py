@@ -1,0 +1,107 @@
+"""A picture of a replay: the running metric, the certificate and the main weights."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from nasa_connectors.errors import Refusal, import_extra
+from nasa_connectors.replay.display import printable
+from nasa_connectors.replay.history import History, Point
+
+_FORMATS = (".png", ".svg", ".pdf")
+_MAIN_WEIGHTS = 6
+_WINDOWS = 20  # the recent loss is the mean over this share of the stream
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]  # Okabe and Ito's
+_STYLE = {
+    "text.parse_math": False,  # a $ in a feature's name is a $
+    "text.usetex": False,
+    "svg.fonttype": "none",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.grid": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+}
+
+
+def check(path: Path) -> None:
+    """Refuse, before any learning, a report that could not be drawn."""
+    import_extra("matplotlib", "plot", "--report")
+    if path.suffix.lower() not in _FORMATS:
+        raise Refusal(f"--report {path}: the name must end in one of {', '.join(_FORMATS)}.")
+
+
+def draw(history: History, title: str, file: BinaryIO, suffix: str) -> None:
+    """Draw the history into an open file, in the format of a name's suffix."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    points, models = history.points(), len(history.pipeline.models)
+    if not points:
+        raise Refusal("No event was learned, so there is nothing to draw in the --report.")
+    metric = next(iter(history.pipeline.tally.metric.values()), None)
+    whose = f" of model {_short(history.model)} (the first of {models:,})" if models > 1 else ""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(figsize=(9, 7.5 if metric else 5.5), layout="constrained")
+        figure.suptitle(printable(title), fontweight="bold")
+        axes = figure.subplots(3 if metric else 2, sharex=True)
+        if metric:
+            _draw_loss(axes[0], points, metric)
+        _draw_certificate(axes[-2], points, whose)
+        _draw_weights(axes[-1], points, whose)
+        axes[-1].set(xlabel="events learned", xlim=(0, points[-1].events))
+        axes[-1].xaxis.get_major_locator().set_params(integer=True, nbins=7)
+        axes[-1].xaxis.set_major_formatter("{x:,.0f}")
+        figure.savefig(file, format=suffix[1:].lower(), dpi=110)
+
+
+def _draw_loss(axes: Any, points: list[Point], metric: str) -> None:
+    events = [point.events for point in points]
+    totals = np.array([point.loss_total for point in points])
+    counts = np.array([point.loss_count for point in points])
+    lag = max(1, len(points) // _WINDOWS)
+    recent = (totals[lag:] - totals[:-lag]) / (counts[lag:] - counts[:-lag])
+    lines = axes.plot(events, totals / counts, color=_COLOURS[0])
+    lines += axes.plot(events[lag:], recent, color=_COLOURS[1], linewidth=1)
+    axes.set(title=f"Running {metric}, each event scored before it is learned", ylim=(0, None))
+    _legend(axes, lines, ["all so far", f"last {events[lag - 1]:,} events"])
+
+
+def _draw_certificate(axes: Any, points: list[Point], whose: str) -> None:
+    certificates = [point.certificate for point in points]
+    axes.plot([point.events for point in points], certificates, color=_COLOURS[0], linewidth=1)
+    axes.set_title(f"Certificate{whose}: 0 at a stationary point")
+    if max(certificates) > 20 * min(filter(None, certificates), default=0):
+        axes.set_yscale("log", nonpositive="mask")
+        axes.yaxis.set_major_formatter(
+            "{x:g}"
+        )  # the usual one needs the mathematics turned off above
+        axes.yaxis.set_minor_formatter("")
+
+
+def _draw_weights(axes: Any, points: list[Point], whose: str) -> None:
+    names = list(points[-1].weights)[:_MAIN_WEIGHTS]
+    events = [point.events for point in points]
+    lines = [
+        axes.plot(events, [point.weights.get(name, math.nan) for point in points], color=colour)[0]
+        for name, colour in zip(names, _COLOURS, strict=False)
+    ]
+    axes.set_title(f"Largest weights{whose}, in the units of the input")
+    _legend(axes, lines, [_short(name) for name in names])
+
+
+def _legend(axes: Any, lines: list[Any], labels: list[str]) -> None:
+    legend = axes.legend(lines, ["-"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)  # given as a label, a name that starts with _ would be hidden
+
+
+def _short(name: str) -> str:
+    text = printable(name)
+    return text if len(text) <= 32 else f"{text[:20]}…{text[-11:]}"
