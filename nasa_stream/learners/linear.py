@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from river import base
 
+from nasa_stream.blocks import Integers, Samples, Steps, Trace
 from nasa_stream.learners import nested
 from nasa_stream.learners.engine import losses
 from nasa_stream.learners.engine.engine import Engine
@@ -110,6 +111,61 @@ class LinearLearner(base.Estimator):
         if self._wants_labels:
             self._note_labels([y])
         return score
+
+    def step_block(
+        self,
+        samples: Samples,
+        y: Any,
+        w: Vector | None = None,
+        rows: Integers | None = None,
+        trace_every: int = 0,
+    ) -> Steps:
+        """`step` for each sample of a block, to the same bits, until one is refused.
+
+        Parameters
+        ----------
+        y, w
+            A label and a weight for each sample of the block. A sample whose label is None, or NaN
+            in an array of floats, is only scored.
+        rows
+            The samples to take, in this order; by default all.
+        trace_every
+            Trace each step after which `k` is a multiple of this; 0 for none.
+        """
+        scores, traces, error = [], [], None
+        names, starts, columns, values = samples
+        for i in range(len(starts) - 1) if rows is None else rows:
+            x = {names[columns[e]]: values[e] for e in range(starts[i], starts[i + 1])}
+            try:
+                if y[i] is None or y[i] != y[i]:
+                    scores.append(self.decision_one(x))
+                    continue
+                scores.append(self.step(x, y[i], 1.0 if w is None else w[i]))
+            except ValueError as refusal:
+                error = refusal
+                break
+            if trace_every and self.k % trace_every == 0:
+                traces.append(self.trace())
+        return Steps(np.array(scores), traces, error)
+
+    def trace(self) -> Trace:
+        """The published numbers as they are now, as a trace of one step."""
+        x, intercept, z, u, certificate, fill = self.snapshot()
+        return Trace(
+            list(x),
+            None,
+            None,
+            np.array([self.k]),
+            np.array([[[*x.values()]]]),
+            np.array([[intercept]]),
+            np.array([[[*z.values()]]]),
+            np.array([u]),
+            np.array([certificate]),
+            np.ones(1),
+            {},
+            list(fill),
+            np.array([[*fill.values()]]),
+        )
 
     def _note_labels(self, labels: Iterable[Any]) -> None:
         """Called with labels just learned, for as long as `_wants_labels` is set."""

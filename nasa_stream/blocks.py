@@ -1,0 +1,103 @@
+"""A block of samples as a learner takes it, and what the learner gives back."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+
+class Samples(NamedTuple):
+    """Samples as compressed sparse rows.
+
+    Sample i has, for each e in `range(starts[i], starts[i + 1])`, the feature `names[columns[e]]`
+    with the value `values[e]`. It is the same sample as the dict with those entries in that order.
+
+    Attributes
+    ----------
+    names
+        Distinct feature names; a category is the indicator `name=value`. Some may be unused. To
+        spare look-ups, give the same list with block after block, and only ever append to it.
+    values
+        NaN is a missing value.
+    """
+
+    names: Sequence[Hashable]
+    starts: Integers
+    columns: Integers
+    values: Floats
+
+
+class Unit(NamedTuple):
+    """A derived feature of a nonlinear model: min(max(offset + Σ inputs[name]·x[name], 0), cap)."""
+
+    inputs: dict[Any, float]
+    offset: float
+    cap: float
+
+
+class Trace(NamedTuple):
+    """A learner's published numbers after each of m steps, over which its features stay the same.
+
+    There are n features, and c scores: one for each class of a multiclass model, and otherwise one.
+
+    Attributes
+    ----------
+    names
+        The n features, derived ones among them.
+    classes
+        The c labels of a multiclass model, and otherwise None.
+    units
+        What each derived feature is; None for a linear model.
+    steps
+        The model's `k`, shape (m,).
+    parameters, gradient
+        The paper's x and z, shape (m, c, n).
+    intercept
+        Shape (m, c).
+    inner
+        The paper's u, shape (m, its length).
+    certificate, drift
+        Shape (m,).
+    drifting
+        The model's `drifting`, by row, for the rows in which it is not empty.
+    filled, fill
+        The f features that have had a missing value, and what stands in for one, shape (m, f).
+    """
+
+    names: list[Any]
+    classes: list[Any] | None
+    units: dict[Any, Unit] | None
+    steps: Integers
+    parameters: Floats
+    intercept: Floats
+    gradient: Floats
+    inner: Floats
+    certificate: Floats
+    drift: Floats
+    drifting: dict[int, dict[Any, float]]
+    filled: list[Any]
+    fill: Floats
+
+
+class Steps(NamedTuple):
+    """What came of `step_block`.
+
+    Attributes
+    ----------
+    scores
+        For each row that was taken, its score from before its step. A multiclass model gives a row
+        of scores in the order of its `classes`, with −∞ for those that it did not know yet.
+    traces
+        The numbers after the steps that were asked for, in order.
+    error
+        Why the next row was refused, if the block was not taken to its end. That row and the later
+        ones have changed nothing.
+    """
+
+    scores: Floats
+    traces: list[Trace]
+    error: ValueError | None
