@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nasa_stream.method.adaptive_beta import Path, extend, first_path
+from nasa_stream.method.adaptive_beta import ROWS, Path, extend, first_path
 from nasa_stream.method.oracles import all_finite, as_vector
+from nasa_stream.method.packing import pack, unpack
 from nasa_stream.method.schedules import Constant, Diminishing, Schedule, check_positive
 from nasa_stream.method.sets import Box, ConvexSet
 from nasa_stream.method.sets.base import adopt
 from nasa_stream.method.step import Vector, descend, move
+from nasa_stream.snapshot import Snapshot
 
 Tau = Callable[[int], float] | float | None
 
@@ -67,6 +69,48 @@ class Solver:
         With a number for β this is the bound, max(1, β)·‖y − x‖.
         """
         return self._certificate_at(self.x)
+
+    def snapshot(self) -> Snapshot:
+        """The numbers of an update record: x and z by position, u, and the certificate."""
+        return self._snapshot_at(self.x, [str(i) for i in range(len(self.x))])
+
+    def get_state(self) -> dict[str, Any]:
+        """All that has been learned, as plain data. The settings and oracles are not part of it."""
+        return self._progress() | {
+            "output": [self.output.k, *map(pack, self.output[1:])],
+            "tau_sum": self._tau_sum,
+            "random": np.array(self._random.getstate()[1], "<u4").tobytes(),
+        }
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        """Go on, bit for bit, from a `get_state()` of a solver with the same settings."""
+        k, *arrays = state["output"]
+        output = Iterate(k, *(unpack(array, (-1,)) for array in arrays))
+        generator = random.Random()
+        generator.setstate((3, tuple(np.frombuffer(state["random"], "<u4").tolist()), None))
+        self._resume(state)
+        self.output, self._tau_sum, self._random = output, state["tau_sum"], generator
+
+    def _progress(self) -> dict[str, Any]:
+        """The part of the state on which the next steps depend."""
+        arrays = {"x": self.x, "z": self.z, "u": self.u, "path": self._path.table}
+        return {"k": self.k, "age": self._path.age} | {n: pack(a) for n, a in arrays.items()}
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        x, z = unpack(state["x"], self.x.shape), unpack(state["z"], self.x.shape)
+        u = unpack(state["u"], self.u.shape if len(self.u) and not self.k else (-1,))
+        path = Path(unpack(state["path"], (len(ROWS), len(x))), state["age"])
+        self.x, self.z, self.u, self._path, self.k = x, z, u, path, state["k"]
+
+    def _snapshot_at(self, x: Vector, names: list[str]) -> Snapshot:
+        return Snapshot(
+            parameters=dict(zip(names, x.tolist(), strict=True)),
+            intercept=0.0,
+            gradient=dict(zip(names, self.z.tolist(), strict=True)),
+            inner=self.u.tolist(),
+            certificate=self._certificate_at(x),
+            fill={},
+        )
 
     def _certificate_at(self, x: Vector) -> float:
         beta = 1.0 if self.beta is None else float(self.beta)

@@ -4,10 +4,8 @@ import abc
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from river import base
 
-from nasa_stream.method.adaptive_beta import ROWS, Path
 from nasa_stream.method.algorithms import NASA
 from nasa_stream.method.solver import Tau, as_schedule
 from nasa_stream.method.step import Vector
@@ -86,24 +84,13 @@ class Problem(base.Base, abc.ABC):
         if self._solver is None:
             return Snapshot({}, 0.0, {}, [], 0.0, {})
         x = self.x
-        names = self._names(len(x))
-        return Snapshot(
-            parameters=dict(zip(names, x.tolist(), strict=True)),
-            intercept=0.0,
-            gradient=dict(zip(names, self._solver.z.tolist(), strict=True)),
-            inner=self._solver.u.tolist(),
-            certificate=self._solver._certificate_at(x),
-            fill={},
-        )
+        return self._solver._snapshot_at(x, self._names(len(x)))
 
     def get_state(self) -> dict[str, Any]:
         """All that has been learned, as plain data. The settings are not part of it."""
-        solver = self._solver
-        if solver is None:
+        if self._solver is None:
             return {"k": 0}
-        arrays = {"x": solver.x, "z": solver.z, "u": solver.u, "path": solver._path.table}
-        state = {"k": solver.k, "layout": list(self._layout), "age": solver._path.age}
-        return state | {name: pack(array) for name, array in arrays.items()}
+        return self._solver._progress() | {"layout": list(self._layout)}
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on, bit for bit, from a `get_state()` of a model with the same settings."""
@@ -112,25 +99,10 @@ class Problem(base.Base, abc.ABC):
             return
         layout = list(state["layout"])
         solver = self._start(layout)
-        solver.x = unpack(state["x"], solver.x.shape)
-        solver.z = unpack(state["z"], solver.x.shape)
-        solver.u = unpack(state["u"], solver.u.shape if len(solver.u) else (-1,))
-        solver._path = Path(unpack(state["path"], (len(ROWS), len(solver.x))), state["age"])
-        solver.k = state["k"]
+        solver._resume(state)
         self._layout, self._solver = layout, solver
 
     def _running(self) -> NASA:
         if self._solver is None:
             raise AttributeError(f"this {self} has no values yet: call step(event) first")
         return self._solver
-
-
-def pack(array: Vector) -> bytes:
-    return array.astype("<f8").tobytes()
-
-
-def unpack(data: bytes, shape: tuple[int, ...]) -> Vector:
-    try:
-        return np.frombuffer(data, "<f8").astype(np.float64).reshape(shape)
-    except ValueError:
-        raise ValueError("the saved state is of another size than these settings give") from None

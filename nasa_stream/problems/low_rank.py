@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nasa_stream.method.algorithms import NASA
+from nasa_stream.method.packing import pack, unpack
 from nasa_stream.method.schedules import check_positive
 from nasa_stream.method.sets import Box
 from nasa_stream.method.solver import Tau, as_schedule
 from nasa_stream.method.step import Vector, average
-from nasa_stream.problems.base import Problem, pack, unpack
+from nasa_stream.problems.base import Problem
 from nasa_stream.problems.fields import Event, check_count, field, floats, index
 
 # Small factors grow quickly, and in balance. Ones too large for the matrix shrink out of balance.
