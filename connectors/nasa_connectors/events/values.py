@@ -10,10 +10,21 @@ from typing import Any
 
 from nasa_connectors.errors import Unusable
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?"})
+_SPREADSHEET_ERRORS = {
+    "#n/a",
+    "#ref!",
+    "#value!",
+    "#div/0!",
+    "#name?",
+    "#num!",
+    "#null!",
+    "#error!",
+}
+MISSING = frozenset(
+    {"", "na", "n/a", "<na>", "nan", "null", "none", "\\n", "?", *_SPREADSHEET_ERRORS}
+)
 
 _BOOLEANS = {"true": True, "false": False}
-_LABELS = {"yes": True, "y": True, "t": True, "no": False, "n": False, "f": False}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity)", re.ASCII)
 _WHOLE = re.compile(r"(-?\d++)\.0+", re.ASCII)
 _FORMATTED = re.compile(r"[-+(]?[$€£¥]? ?-?\d(?:[\d.,'\u00a0\u202f]| (?=\d{3}))*+ ?[%$€£¥]?\)?")
@@ -88,28 +99,3 @@ def number(value: Any, what: str) -> float | None:
     if isinstance(found, int | float) and abs(found) <= 1.7976931348623157e308:
         return float(found)
     raise Unusable(f"the {what} {shown(value)} is not a finite number")
-
-
-def truth(value: Any) -> bool | None:
-    """Read a yes-or-no label, if it is there at all."""
-    found = value if type(value) in (bool, int) else read(value)
-    if isinstance(found, str):
-        found = _LABELS.get(found.lower(), found)
-    if found is None:
-        return None
-    if found in (1, 0, -1):
-        return bool(found == 1)
-    raise Unusable(
-        f"the label {shown(value)} is neither yes nor no: name the positive one with "
-        "--set positive_class=LABEL, or use --model regressor for a quantity"
-    )
-
-
-def class_name(value: Any) -> Any:
-    """Read a label so that "Spam" equals "spam", and "2" equals 2.0."""
-    found = read(value)
-    if isinstance(found, str):
-        return _LABELS.get(found.lower(), found.lower()) if len(found) > 1 else found.lower()
-    if found is None or isinstance(found, int) or (isinstance(found, float) and found - found == 0):
-        return found
-    raise Unusable(f"the label {shown(value)} is not the name of a class")

@@ -12,7 +12,8 @@ from river import base
 
 from nasa_connectors.errors import Paused, Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
-from nasa_connectors.events.advice import WATCHED_EVENTS, Advisor
+from nasa_connectors.events.advice import Advisor
+from nasa_connectors.events.labels import labels_for
 from nasa_connectors.events.samples import Sampler
 from nasa_connectors.pipeline.chain import Chain, is_river_pipeline, steps
 from nasa_connectors.pipeline.configuration import configuration
@@ -87,16 +88,8 @@ class Supervised(Task):
         self._no_label = "no label: name its field with --target"
         if options.target is not None:
             self._no_label = f"no label in {options.target!r}"
-        self._positive = getattr(learner, "positive_class", None)
-        self._classes = None  # how the learner names a negative and a positive label
-        if self._positive is not None:
-            self._classes = (f"not {self._positive}", self._positive)
-        self._positive_name = values.class_name(self._positive)
-        self._labels_seen: dict[Any, None] | None = {}  # until the positive one comes
-        self._read_label: Callable[[Any], Any] = _quantity
-        if self.classifier:
-            self._read_label = values.truth if self._positive is None else self._is_positive
-        self._sampler = Sampler(options, self._read_label, keep_text=self.pickled)
+        self._labels = labels_for(learner, self.classifier, options)
+        self._sampler = Sampler(options, self._labels.take, keep_text=self.pickled)
         self._advisor = self._sampler.advisor
 
     def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
@@ -105,7 +98,7 @@ class Supervised(Task):
             if not may_only_score:
                 raise Unusable(self._no_label)
             return model.decision_one(x), None
-        score = model.step(x, y if self._classes is None else self._classes[y], w)
+        score = model.step(x, self._labels.for_learner(y), w)
         self.metric.add(score, y)
         return score, y
 
@@ -120,10 +113,12 @@ class Supervised(Task):
             return False
         features, x, w = columns
         try:
-            y = self._read_labels(table[:, names.index(target)] if labels is None else labels)
+            sent = table[:, names.index(target)] if labels is None else labels
+            y = self._read_labels(sent)
             scores = model.step_rows(features, x, self._named(y), w)
         except ValueError:
             return False
+        self._labels.count(sent.tolist() if isinstance(sent, np.ndarray) else sent)
         self._sampler.watch_rows(features, x)
         self.metric.add_rows(scores, y)
         return True
@@ -154,7 +149,7 @@ class Supervised(Task):
 
     def _named(self, y: np.ndarray) -> Any:
         """Labels as the learner takes them."""
-        return y if self._classes is None else [self._classes[v] for v in y.tolist()]
+        return list(map(self._labels.for_learner, y.tolist())) if self.classifier else y
 
     def hint(self) -> str:
         target, advisor = self._options.target, self._advisor
@@ -166,46 +161,20 @@ class Supervised(Task):
 
     def conclude(self) -> None:
         super().conclude()
-        self._check_positive_class()
+        self._labels.conclude()
 
     def _read_labels(self, labels: Any) -> np.ndarray:
         if isinstance(labels, np.ndarray):
             if labels.dtype == float and np.isfinite(labels).all():
                 if not self.classifier:
                     return np.ascontiguousarray(labels)
-                positive = [v for v in np.unique(labels).tolist() if self._read_label(v)]
+                positive = [v for v in np.unique(labels).tolist() if self._labels.read(v)]
                 return np.isin(labels, positive)
             labels = labels.tolist()
-        meanings = {label: self._read_label(label) for label in set(labels)}
+        meanings = {label: self._labels.read(label) for label in set(labels)}
         if None in meanings.values():
             raise Unusable(self._no_label)
         return np.array(list(map(meanings.__getitem__, labels)))
-
-    def _is_positive(self, label: Any) -> bool | None:
-        name = values.class_name(label)
-        if name is None:
-            return None
-        if name == self._positive_name:
-            self._labels_seen = None
-            return True
-        if self._labels_seen is not None:
-            if len(self._labels_seen) < 10:
-                self._labels_seen[label] = None
-            if self.metric.count == 10 * WATCHED_EVENTS:
-                self._check_positive_class()
-        return False
-
-    def _check_positive_class(self) -> None:
-        if self._labels_seen:
-            seen = ", ".join(map(values.shown, self._labels_seen))
-            self._advisor.warn(
-                str(self._positive), f"is the positive_class, but the labels so far are {seen}"
-            )
-            self._labels_seen = None
-
-
-def _quantity(label: Any) -> float | None:
-    return values.number(label, "label")
 
 
 def _last_step(model: Any) -> Any:

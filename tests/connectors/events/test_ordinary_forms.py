@@ -4,7 +4,8 @@ import json
 import pytest
 
 from nasa_connectors.errors import Unusable
-from nasa_connectors.events import limits, values
+from nasa_connectors.events import limits
+from nasa_connectors.events.labels import BinaryLabels
 
 CLEAN = {"amount": 12.5, "new": True, "city": "Oslo", "age": None, "label": True}
 SAMPLE = ({"amount": 12.5, "new": True, "city": "Oslo", "age": None}, True, 1.0)
@@ -64,7 +65,7 @@ def test_a_categorical_field_is_spelled_alike_from_numbers_and_text(reader):
 
 @pytest.mark.parametrize("label", [False, 0, -1, 0.0, "0.0", "-1", "No", "FALSE", " n ", "f"])
 def test_negative_labels(label):
-    assert values.truth(label) is False
+    assert BinaryLabels().read(label) is False
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,273 @@
+"""What a label means to each kind of learner, and which labels a stream has held.
+
+`read` sees one label alone, so no history can change a number. `count` keeps the history, and only
+warns or refuses.
+"""
+
+import contextlib
+import functools
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from nasa_connectors.errors import Refusal, Unusable
+from nasa_connectors.events import values
+from nasa_connectors.events.limits import MAX_CATEGORY
+from nasa_connectors.events.options import EventOptions
+
+_log = logging.getLogger(__name__)
+
+_WORDS = {"yes": True, "no": False}
+_LETTERS = {"y": True, "t": True, "n": False, "f": False}
+_DASHES = frozenset({"-", "--", "–", "—", "."})
+_CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
+_FIRST_CHECK = 100  # labels; the later checks come at each power of ten
+_MAX_COUNTED = 1000  # distinct labels
+_LISTED = 10
+_STRAY = 0.05  # a rarer label is a slip, and no class of its own
+_CLASS = 0.2
+
+
+class Labels:
+    """The labels of a regressor, which are quantities. Subclasses read those of classifiers."""
+
+    def __init__(self, options: EventOptions | None = None) -> None:
+        self._is_missing = (options or EventOptions()).is_missing
+
+    def read(self, sent: Any) -> Any:
+        """Give what a label means, or None if it is missing. Raises `Unusable`."""
+        return None if self._is_missing(sent) else self._meaning(sent)
+
+    def _meaning(self, sent: Any) -> Any:
+        return values.number(sent, "label")
+
+    def for_learner(self, meaning: Any) -> Any:
+        """Give the label that the learner's step takes for a meaning."""
+        return meaning
+
+    def count(self, sent: Iterable[Any]) -> None:
+        """Note the label of each event once, as it was sent, usable or not. Raises `Refusal`."""
+
+    def take(self, sent: Any) -> Any:
+        """Count one label and read it."""
+        self.count((sent,))
+        return self.read(sent)
+
+    def conclude(self) -> None:
+        """At the end of the input, say what its labels suggest. Raises `Refusal`."""
+
+
+class _Counted(Labels):
+    """Labels that name classes."""
+
+    def __init__(self, options: EventOptions | None = None) -> None:
+        super().__init__(options)
+        self._counts: Counter[str] = Counter()
+        self._total, self._next_check = 0, _FIRST_CHECK
+        self._names: dict[Any, str] = {}
+        self._said: dict[str, str] = {}
+
+    def count(self, sent: Iterable[Any]) -> None:
+        labels = list(sent)
+        try:
+            tallied: Mapping[Any, int] = Counter(labels) if len(labels) != 1 else {labels[0]: 1}
+        except TypeError:  # an object or an array, which is no label
+            return self.count(label for label in labels if not isinstance(label, dict | list))
+        known = len(self._counts)
+        for label, times in tallied.items():
+            if name := self._names.get(label) or self._new_name(label):
+                self._counts[name] += times
+                self._total += times
+        if self._total >= self._next_check:
+            first = self._next_check == _FIRST_CHECK
+            self._next_check = 10 ** len(str(self._total))
+            self._check(may_stop=first, ended=False)
+        elif known < len(self._counts) <= _LISTED and self._next_check > _FIRST_CHECK:
+            self._check(may_stop=False, ended=False)
+
+    def conclude(self) -> None:
+        self._check(may_stop=True, ended=True)
+
+    def _new_name(self, sent: Any) -> str | None:
+        with contextlib.suppress(Unusable):
+            if len(self._names) < _MAX_COUNTED and (name := _class_name(sent)):
+                self._names[sent] = name
+        return self._names.get(sent)
+
+    def _check(self, may_stop: bool, ended: bool) -> None:
+        raise NotImplementedError
+
+    def _listed(self, names: Iterable[str]) -> str:
+        ranked = sorted(names, key=lambda name: -self._counts[name])
+        shown = [f"{values.shown(name)} ({self._counts[name]:,})" for name in ranked[:_LISTED]]
+        if rest := ranked[_LISTED:]:
+            shown.append(f"{len(rest):,} others ({sum(self._counts[name] for name in rest):,})")
+        return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+    def _warn(self, subject: str, text: str) -> None:
+        if self._said.get(subject) != text:
+            self._said[subject] = text
+            _log.warning("%s", text)
+
+
+class BinaryLabels(_Counted):
+    """Labels that mean True or False: yes and no in their usual spellings, or one named class.
+
+    Examples
+    --------
+    >>> [BinaryLabels().read(label) for label in ("Yes", -1, "1.0", "#REF!")]
+    [True, False, True, None]
+    >>> [BinaryLabels(">50K").read(label) for label in (" >50k.", "<=50K", "-")]
+    [True, False, None]
+    """
+
+    def __init__(self, positive_class: Any = None, options: EventOptions | None = None) -> None:
+        super().__init__(options)
+        self._positive = positive_class
+        self._positive_key = _loose(positive_class)
+        self._dashes = () if self._positive_key in {"+", *_DASHES} else _DASHES
+
+    def _meaning(self, sent: Any) -> bool | None:
+        if self._positive is None and type(sent) in (bool, int) and -1 <= sent <= 1:
+            return sent == 1
+        key = _loose(sent)
+        if key is None or key in self._dashes:
+            return None
+        if self._positive is not None:
+            return key == self._positive_key
+        key = _LETTERS.get(key, key)
+        if key in (1, 0, -1):
+            return key == 1
+        raise Unusable(
+            f"the label {values.shown(sent)} is neither yes nor no: name the positive one with "
+            "--set positive_class=LABEL, or use --model multiclass or --model regressor"
+        )
+
+    def for_learner(self, meaning: bool) -> Any:
+        if self._positive is None:
+            return meaning
+        return self._positive if meaning else f"not {self._positive}"
+
+    def _check(self, may_stop: bool, ended: bool) -> None:
+        sides: dict[bool | str | None, list[str]] = {True: [], False: [], None: [], "other": []}
+        for name in self._counts:
+            try:
+                sides[self.read(name)].append(name)
+            except Unusable:
+                sides["other"].append(name)
+        if may_stop and self._positive is None and (sides[True] or sides[False]):
+            self._require_two_classes(sides[True], sides[False], sides["other"])
+        for side, word in ((True, "positive"), (False, "negative")):
+            if len({_synonym(name) for name in sides[side]}) > 1:
+                self._warn(
+                    word,
+                    f"the labels {self._listed(sides[side])} are all learned as the {word} class"
+                    + ("" if side else "; for a class each, use --model multiclass"),
+                )
+        if ended or self._total >= 10 * _FIRST_CHECK:
+            if self._positive is not None and sides[False] and not sides[True]:
+                self._warn(
+                    "absent",
+                    f"{str(self._positive)!r} is the positive_class, but the labels so far are "
+                    + ", ".join(map(values.shown, sides[False][:_LISTED])),
+                )
+            elif bool(sides[True]) != bool(sides[False]) and self._total >= _FIRST_CHECK:
+                only = self._listed(sides[True] or sides[False])
+                self._warn("absent", f"only one class has been learned so far: {only}")
+
+    def _require_two_classes(self, yes: list[str], no: list[str], other: list[str]) -> None:
+        """Stop unless the labels are yes and no, but for slips."""
+
+        def share(names: Iterable[str]) -> float:
+            return sum(self._counts[name] for name in names) / self._total
+
+        listed = self._listed([*yes, *no, *other])
+        minus = [name for name in no if _loose(name) == -1]
+        classes = bool(yes) + (share(minus) >= _STRAY) + (share(set(no) - set(minus)) >= _STRAY)
+        # An unusable label is skipped aloud, so it takes more of them to stop the stream.
+        further = [
+            name
+            for name in other
+            if self._counts[name] > 1
+            and share([name]) >= _STRAY
+            and (not (yes and no) or (name.isdigit() and share([name]) >= _CLASS))
+        ]
+        if classes + len(further) > 2:
+            raise Refusal(
+                f"the labels are {listed}, but a classifier learns two classes: use --model "
+                "multiclass, or set one against the rest with --set positive_class=LABEL"
+            )
+        if further:
+            raise Refusal(
+                f"the labels are {listed}, which are not yes and no: "
+                "name the positive one with --set positive_class=LABEL"
+            )
+
+
+class ClassLabels(_Counted):
+    """Any labels, each as the text that names its class, alike in every format.
+
+    Examples
+    --------
+    >>> [ClassLabels().read(label) for label in (7, "7.0", " cat ", True, "007", "none", "NA")]
+    ['7', '7', 'cat', 'true', '007', 'none', None]
+    """
+
+    def _meaning(self, sent: Any) -> str | None:
+        if isinstance(sent, str) and sent.strip().lower() == "none":  # as in none, mild, severe
+            return sent.strip()
+        return _class_name(sent)
+
+    def _check(self, may_stop: bool, ended: bool) -> None:
+        alike: dict[Any, list[str]] = {}
+        for name in self._counts:
+            alike.setdefault(_loose(name), []).append(name)
+        for names in [names for names in alike.values() if len(names) > 1][:_LISTED]:
+            self._warn(
+                names[0],
+                f"the labels {self._listed(names)} are learned as different classes: "
+                "if they are one, spell them alike",
+            )
+
+
+def labels_for(learner: Any, classifier: bool, options: EventOptions | None = None) -> Labels:
+    """Choose the reading that a learner needs. Only a binary one has a `positive_class`."""
+    if not classifier:
+        return Labels(options)
+    if hasattr(learner, "positive_class"):
+        return BinaryLabels(learner.positive_class, options)
+    return ClassLabels(options)
+
+
+def _class_name(sent: Any) -> str | None:
+    if isinstance(sent, str) and _CODE.fullmatch(sent.strip()):
+        return sent.strip()
+    found = values.read(sent)
+    if found is None:
+        return None
+    if isinstance(found, int) or (isinstance(found, float) and found - found == 0):
+        return values.category(found)
+    if isinstance(found, str) and len(found) <= MAX_CATEGORY:
+        return found
+    raise Unusable(f"the label {values.shown(sent)} is neither yes nor no, nor the name of a class")
+
+
+def _synonym(name: str) -> Any:
+    """Read a class's name so that "Spam" equals "spam", and "yes" equals 1."""
+    found = values.read(name)
+    return (_WORDS | _LETTERS).get(found.lower(), found.lower()) if type(found) is str else found
+
+
+def _loose(sent: Any) -> Any:
+    """Read a label without what people vary: case, quotes, spacing and a final period."""
+    name = _class_name(sent)
+    return None if name is None else _loose_name(name)
+
+
+@functools.lru_cache(_MAX_COUNTED)
+def _loose_name(name: str) -> Any:
+    plain = " ".join(name.casefold().split()).rstrip(".").strip("'\"") or name
+    found = values.read(plain)
+    return plain if found is None else _WORDS.get(found, found)
