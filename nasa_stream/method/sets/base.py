@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
-import abc
 import inspect
 import math
 import numbers
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from river import base
 
 from nasa_stream.method.compilation import compiled
+from nasa_stream.method.sets.kernel import CFunction, projection
 from nasa_stream.method.step import Vector
 
+Interval = tuple[float, float]
 
-class ConvexSet(base.Base, abc.ABC):
-    """A closed convex set. It holds no state, so models may share one."""
+
+class ConvexSet(base.Base):
+    """A closed convex set. It holds no state, so models may share one.
+
+    A built-in set names its `_kernel`, which receives `_parameters()`.
+    """
+
+    _kernel: ClassVar[CFunction | None] = None
 
     def project(self, v: ArrayLike, weights: ArrayLike | None = None) -> Vector:
         """The point y of the set that minimises Σ weights·(y − v)², as a new array.
@@ -58,17 +65,40 @@ class ConvexSet(base.Base, abc.ABC):
         """The same set over positions in `names`. Named features not among them are left out."""
         return self
 
-    @abc.abstractmethod
+    def named_features(self) -> list[Hashable]:
+        """The features that this set calls by name.
+
+        Examples
+        --------
+        >>> from nasa_stream import sets
+        >>> sets.Product({("a", "b"): sets.Simplex(), 2: sets.NonNegative()}).named_features()
+        ['a', 'b']
+        """
+        return []
+
+    def _parameters(self) -> Vector:
+        return np.empty(0)
+
     def _project(self, v: Vector, weights: Vector) -> Vector:
         """The projection of checked arguments, which it leaves as they are."""
+        if self._kernel is None:
+            raise NotImplementedError(f"{type(self).__name__} defines no projection")
+        return projection(self._kernel.address, v, weights, self._parameters())
 
     def _metric(self, weights: Vector) -> Vector:
         """The least weights, no smaller than these, under which this set can project."""
         return weights
 
     def _named_features(self) -> list[Hashable]:
-        """The features that this set calls by name."""
-        return []
+        return self.named_features()
+
+    def _bounds(self, name: Hashable, position: int, by_position: bool) -> Interval | None:
+        """The bounds on one feature, or None if the set couples it to others."""
+        return None
+
+    def _factors(self, names: Sequence[Hashable]) -> Iterator[tuple[Sequence[int], ConvexSet]]:
+        """The sets of which this one is the product, each with its positions in `names`."""
+        yield range(len(names)), self
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._get_params() == other._get_params()

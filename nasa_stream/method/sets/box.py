@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nasa_stream.method.sets.base import ConvexSet
+from nasa_stream.method.sets.base import ConvexSet, Interval
 from nasa_stream.method.step import Vector
 
 Bound = ArrayLike | Mapping[Any, float | None] | None
@@ -40,7 +40,7 @@ class Box(ConvexSet):
         self._named = any(isinstance(bound, dict) for bound in bounds)
         if self._named and any(isinstance(bound, list) for bound in bounds):
             raise ValueError("Box takes its bounds by name or by position, not one of each")
-        names = self._named_features()
+        names = self.named_features()
         self._lower = _array(self.lower, names, -math.inf)
         self._upper = _array(self.upper, names, math.inf)
         sizes = {len(bound) for bound in (self._lower, self._upper) if bound.ndim}
@@ -62,8 +62,21 @@ class Box(ConvexSet):
             return self._part(range(len(names)))
         return self
 
-    def _named_features(self) -> list[Hashable]:
+    def named_features(self) -> list[Hashable]:
         return [name for b in (self.lower, self.upper) if isinstance(b, dict) for name in b]
+
+    def _bounds(self, name: Hashable, position: int, by_position: bool) -> Interval:
+        if not self._named and self._size is not None and position >= self._size:
+            raise ValueError(f"this Box has bounds for {self._size} variables, not {position + 1}")
+
+        def side(bound: Any, unbounded: float) -> float:
+            if isinstance(bound, dict):
+                bound = bound.get(name)
+            elif isinstance(bound, list):
+                bound = bound[position]
+            return unbounded if bound is None else bound
+
+        return side(self.lower, -math.inf), side(self.upper, math.inf)
 
     def _part(self, positions: Sequence[int]) -> Box:
         """This box with its arrays of bounds cut down to some positions."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import functools
+import math
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from nasa_stream.method.sets.base import ConvexSet, adopt
+from nasa_stream.method.sets.base import ConvexSet, Interval, adopt
 from nasa_stream.method.sets.box import Box
 from nasa_stream.method.step import Vector
 
@@ -37,28 +39,53 @@ class Product(ConvexSet):
         uses = collections.Counter(name for variables, _ in self.blocks for name in variables)
         if repeated := [name for name, count in uses.items() if count > 1]:
             raise ValueError(f"the blocks of a Product must not overlap, but repeat {repeated}")
-        self._names = [name for name in uses if not _is_position(name)]
+        self._names = [name for name in uses if not is_position(name)]
         self._positions = [] if self._names else [np.array(v, np.intp) for v, _ in self.blocks]
         self._least_size = 0 if self._names else max(uses, default=-1) + 1
 
     def bind(self, names: Sequence[Hashable]) -> ConvexSet:
-        position: dict[Hashable, int] = {name: i for i, name in enumerate(names)}
-        if not any(map(_is_position, names)):
-            position.update((i, i) for i in range(len(names)))
-        blocks = []
-        for (variables, _), member in zip(self.blocks, self._sets, strict=True):
-            present = [i for i, name in enumerate(variables) if name in position]
-            if not present:
-                continue
-            if isinstance(member, Box):
-                member = member._part(present)
-            positions = [position[variables[i]] for i in present]
-            blocks.append((positions, member.bind([names[i] for i in positions])))
-        bound = Product(blocks)
+        bound = Product(
+            (positions, member.bind([names[i] for i in positions]))
+            for positions, member in self._present(names)
+        )
         return self if bound == self else bound
 
-    def _named_features(self) -> list[Hashable]:
-        return self._names + [name for member in self._sets for name in member._named_features()]
+    def _present(self, names: Sequence[Hashable]) -> Iterator[tuple[list[int], ConvexSet]]:
+        """Each block that has variables among `names`: their positions there, and its set."""
+        position: dict[Hashable, int] = {name: i for i, name in enumerate(names)}
+        if not any(map(is_position, names)):
+            position.update((i, i) for i in range(len(names)))
+        for (variables, _), member in zip(self.blocks, self._sets, strict=True):
+            if present := [i for i, name in enumerate(variables) if name in position]:
+                part = member._part(present) if isinstance(member, Box) else member
+                yield [position[variables[i]] for i in present], part
+
+    def _factors(self, names: Sequence[Hashable]) -> Iterator[tuple[Sequence[int], ConvexSet]]:
+        for positions, member in self._present(names):
+            for inner, factor in member._factors([names[i] for i in positions]):
+                yield [positions[i] for i in inner], factor
+
+    def _bounds(self, name: Hashable, position: int, by_position: bool) -> Interval | None:
+        place = self._places.get(name) or (self._places.get(position) if by_position else None)
+        if place is None:
+            return -math.inf, math.inf
+        member, rank = place
+        return member._bounds(name, rank, by_position) if isinstance(member, Box) else None
+
+    @functools.cached_property
+    def _places(self) -> dict[Hashable, tuple[ConvexSet, int]]:
+        """Each variable's set, and its rank in that block."""
+        return {
+            name: (member, rank)
+            for (variables, _), member in zip(self.blocks, self._sets, strict=True)
+            for rank, name in enumerate(variables)
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_places"}
+
+    def named_features(self) -> list[Hashable]:
+        return self._names + [name for member in self._sets for name in member.named_features()]
 
     def _project(self, v: Vector, weights: Vector) -> Vector:
         y = v.copy()
@@ -95,5 +122,5 @@ def _listed(variables: Any) -> list[Any]:
     return list(variables)
 
 
-def _is_position(variable: Any) -> bool:
+def is_position(variable: Any) -> bool:
     return isinstance(variable, int | np.integer) and bool(variable >= 0)

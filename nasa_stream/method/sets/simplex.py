@@ -1,10 +1,73 @@
 """The simplex, and the ℓ1 ball, whose faces are simplices."""
 
+from typing import Any
+
+import numba
 import numpy as np
 
 from nasa_stream.method.compilation import compiled
 from nasa_stream.method.sets.base import ConvexSet, check_radius
+from nasa_stream.method.sets.kernel import CFunction, Table
 from nasa_stream.method.step import Vector
+
+_MARGIN = 1e-9  # of λ's estimate, so that its rounding rules out no coordinate wrongly
+
+
+@compiled
+def _share_out(table: Table, total: float) -> None:
+    """y = normal·max(0, normal·v − λ/w) for normals of ±1, with the λ that makes Σ |y| = total.
+
+    A coordinate is 0 once λ reaches its knot w·normal·v. Each pass takes λ as if all coordinates
+    still in play were positive, which is too low, and rules out those below it (Michelot's
+    method). λ is measured from the lowest knot in play, so that y is a sum of non-negative terms:
+    v − λ/w itself would lose every digit where weights differ by many orders of magnitude.
+    """
+    lowest = np.inf
+    for c in table:
+        c.y, c.stiffness = c.weight * c.normal * c.v, 0.0  # y holds the knot for now
+        lowest = min(lowest, c.y)
+    while True:
+        mass = slope = 0.0  # Σ |y| at λ = lowest, and how fast it grows as λ falls
+        for c in table:
+            if c.stiffness == 0.0:
+                mass += (c.y - lowest) / c.weight
+                slope += 1.0 / c.weight
+        if not mass > total:
+            break
+        rise = (1.0 - _MARGIN) * (mass - total) / slope if mass < np.inf else 0.0
+        following = np.inf
+        for c in table:
+            if c.y - lowest <= rise:
+                c.stiffness = np.inf
+            elif c.stiffness == 0.0:
+                following = min(following, c.y)
+        lowest = following
+    below = (total - mass) / slope
+    for c in table:
+        c.y = c.normal * (c.y - lowest + below) / c.weight if c.stiffness == 0.0 else 0.0
+
+
+@CFunction
+def _project_simplex(address: Any, size: int, parameters: Any) -> int:
+    table = numba.carray(address, size)
+    for c in table:
+        c.normal = 1.0
+    _share_out(table, 1.0)
+    return 0
+
+
+@CFunction
+def _project_l1_ball(address: Any, size: int, parameters: Any) -> int:
+    table, radius = numba.carray(address, size), parameters[0]
+    norm = 0.0
+    for c in table:
+        c.y, c.normal, c.stiffness = c.v, 0.0, 0.0
+        norm += abs(c.v)
+    if norm > radius:
+        for c in table:
+            c.normal = -1.0 if c.v < 0.0 else 1.0
+        _share_out(table, radius)
+    return 0
 
 
 class Simplex(ConvexSet):
@@ -17,11 +80,10 @@ class Simplex(ConvexSet):
     array([0.75, 0.25, 0.  ])
     """
 
+    _kernel = _project_simplex
+
     def __init__(self) -> None:
         """Take no arguments; river reads this signature to print and clone the set."""
-
-    def _project(self, v: Vector, weights: Vector) -> Vector:
-        return _project_simplex(v, weights, 1.0)
 
 
 class L1Ball(ConvexSet):
@@ -34,41 +96,11 @@ class L1Ball(ConvexSet):
     array([-0.75,  0.25,  0.  ])
     """
 
+    _kernel = _project_l1_ball
+
     def __init__(self, radius: float = 1.0) -> None:
         check_radius(radius)
         self.radius = radius
 
-    def _project(self, v: Vector, weights: Vector) -> Vector:
-        size = np.abs(v)
-        if size.sum() <= self.radius:
-            return v.copy()
-        return np.copysign(_project_simplex(size, weights, float(self.radius)), v)
-
-
-@compiled
-def _project_simplex(v: Vector, w: Vector, total: float) -> Vector:
-    """y = max(0, v − λ/w), with the λ that makes Σ y = total.
-
-    Coordinate i turns positive as λ falls below its knot w·v. The sweep measures λ from the last
-    knot passed, so that y is a sum of non-negative terms: v − λ/w itself would lose every digit
-    where weights differ by many orders of magnitude.
-    """
-    y = np.zeros(len(v))
-    if len(v) == 0:
-        return y
-    knots = w * v
-    order = np.argsort(-knots)
-    knot = knots[order[0]]
-    mass = slope = 0.0  # Σ y at λ = knot, and how fast it grows as λ falls
-    active = 0
-    for i in order:
-        mass_at_next = mass + (knot - knots[i]) * slope
-        if mass_at_next > total:
-            break
-        mass, knot = mass_at_next, knots[i]
-        slope += 1.0 / w[i]
-        active += 1
-    below_knot = (total - mass) / slope
-    for i in order[:active]:
-        y[i] = (knots[i] - knot + below_knot) / w[i]
-    return y
+    def _parameters(self) -> Vector:
+        return np.array([self.radius], float)
