@@ -23,7 +23,9 @@ RESULTS = [Message, Outcome, Snapshot, Status, updates.Prediction, updates.Sourc
 # What the runner and the replay use among themselves, and no page describes.
 INTERNAL = {
     "Connection": {"admin", "member", "producer", "reader"},
-    "EventOptions": {"role"},
+    "EventOptions": {
+        *("choices", "date_formats", "is_missing", "missing_numbers", "missing_words", "role")
+    },
     "Message": {"place"},
     "Pipeline": {
         *("certificate", "changed_states", "check_saving", "configuration", "drop"),

@@ -1,5 +1,6 @@
 """The options of every command that reads a file."""
 
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,31 @@ if TYPE_CHECKING:
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+MissingOption = Annotated[
+    list[str] | None,
+    Option(metavar="VALUE", help="A value that stands for a missing one, such as -200."),
+]
+ColumnsOption = Annotated[
+    list[str] | None,
+    Option(metavar="A,B,C", help="The names of the cells, if the rows come without a header."),
+]
+
+
+def listed(lists: list[str] | None) -> list[str]:
+    """The items of an option that may be repeated, and may have commas."""
+    return [name.strip() for names in lists or () for name in names.split(",") if name.strip()]
+
+
+def missing_values(given: list[str] | None) -> list[str]:
+    """The values of --missing, which may have commas too, unless that looks like one number."""
+    for text in given or ():
+        if re.fullmatch(r"-?\d+,\d+", text):
+            raise Refusal(
+                f"--missing {text} could be one number or two. Write a decimal point, "
+                "or put a space after the comma, or give the option twice."
+            )
+    return listed(given)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from nasa_connectors.cli.file_options import ColumnsOption, MissingOption, listed, missing_values
+
 if TYPE_CHECKING:
     from nasa_connectors.pipeline.pipeline import Pipeline
 
@@ -51,8 +53,17 @@ class LearningOptions:
     categorical: Annotated[
         list[str] | None, _names("Read these fields as categories, even if they are numbers.")
     ] = None
+    calendar: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FIELD",
+            help="Learn this date's hour, weekday and month. With a format: day=%d/%m/%Y.",
+        ),
+    ] = None
+    missing: MissingOption = None
+    columns: ColumnsOption = None
     schema_registry: Annotated[
-        str | None, Option(metavar="URL", help="The schema registry, for Confluent-framed Avro.")
+        str | None, Option(metavar="URL", help="The schema registry, for framed Avro or Protobuf.")
     ] = None
     model_per: Annotated[
         ModelPer, Option(help="One model for the whole topic, or one for each message key.")
@@ -89,10 +100,17 @@ class LearningOptions:
             EventOptions(
                 target=self.target,
                 weight=self.weight,
-                fields=_split(self.fields),
-                ignore=_split(self.ignore),
-                categorical=_split(self.categorical),
+                fields=listed(self.fields),
+                ignore=listed(self.ignore),
+                categorical=listed(self.categorical),
                 schema_registry=self.schema_registry,
+                calendar=[
+                    name
+                    for given in self.calendar or ()
+                    for name in ([given] if "%" in given else listed([given]))
+                ],
+                missing=missing_values(self.missing),
+                columns=listed(self.columns),
             ),
             model_per=self.model_per.value,
             publish_every=every,
@@ -107,7 +125,3 @@ class LearningOptions:
         if self.signing_key_file:
             return self.signing_key_file.read_bytes().strip()
         return os.environ.get("NASA_STREAM_SIGNING_KEY", "").strip().encode() or None
-
-
-def _split(lists: list[str] | None) -> list[str]:
-    return [name.strip() for names in lists or () for name in names.split(",") if name.strip()]

@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from nasa_connectors.cli.connection_options import ConnectionOptions
-from nasa_connectors.cli.file_options import FileOptions
+from nasa_connectors.cli.file_options import (
+    ColumnsOption,
+    FileOptions,
+    MissingOption,
+    listed,
+    missing_values,
+)
 from nasa_connectors.errors import Refusal
 
 if TYPE_CHECKING:
@@ -37,19 +43,24 @@ def send(
     keep_timestamps: Annotated[
         bool, Option("--keep-timestamps", help="Send a recording's own timestamps.")
     ] = False,
+    missing: MissingOption = None,
+    columns: ColumnsOption = None,
 ) -> None:
     """Send a file into a topic, one message for each event."""
     from nasa_connectors.events import EventOptions
     from nasa_connectors.formats import reading as formats
     from nasa_connectors.formats.source import opened
     from nasa_connectors.kafka.send import Sender
-    from nasa_connectors.pipeline.tally import Metric, Tally
+    from nasa_connectors.pipeline.metrics import Metric
+    from nasa_connectors.pipeline.tally import Tally
     from nasa_connectors.replay import display
 
     if rate is not None and not rate > 0:
         raise Refusal(f"--rate must be above 0, not {rate:g}.")
-    names = [name.strip() for names in categorical or () for name in names.split(",")]
-    options = reading.reading(EventOptions(categorical=names))
+    events = EventOptions(
+        categorical=listed(categorical), missing=missing_values(missing), columns=listed(columns)
+    )
+    options = reading.reading(events)
     tally = Tally(Metric())
     with opened(file, options.encoding) as source:
         lines = _readable(formats.one_by_one(formats.read(source, options)), tally)

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import functools
 import inspect
+import json
 import logging
 import os
 import re
@@ -111,7 +112,8 @@ def _options(command: Any) -> dict[str, Any]:
 def _file_values(context: Any, path: Path) -> dict[str, Any]:
     """Give the file's top-level values that this command knows, and those of its own table."""
     try:
-        document = tomllib.loads(path.read_text("utf-8-sig"))
+        data = path.read_bytes()  # PowerShell and Notepad write UTF-16, which JSON tells alike
+        document = tomllib.loads(data.decode(json.detect_encoding(data)))
     except (OSError, ValueError) as error:
         raise Refusal(f"cannot read --config {path}: {error}") from None
     commands = context.parent.command.commands

@@ -9,18 +9,26 @@ from collections.abc import Iterable
 from typing import Any
 
 from nasa_connectors.events.options import EventOptions, covers
+from nasa_connectors.events.values import shown
 
 _log = logging.getLogger(__name__)
 
 WATCHED_EVENTS = 100
 _ENOUGH_VALUES = 20
+_ENOUGH_DATES = 5
+_DAYS_SINCE_1970 = range(16_436, 23_741)  # 2015 to 2034
+_BASE64 = re.compile(
+    r"(?:[A-Za-z0-9+/]{4}){0,5}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[AEIMQUYcgkosw048]=|==)"
+)
 _FEW_CATEGORIES = 10
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
 _ID_WORD = re.compile(r"u?u?id|guid|userid|zip(code)?|(post(al)?)?code|phone|sku|isbn|number|nr")
 _ROW_NUMBER = re.compile(r"(?i)index|idx|level_0|row_?(names?|num)|Unnamed: 0")
 _TIME_WORDS = {"date", "datetime", "timestamp"}
-_QUANTITY = re.compile(r"(?:[A-Z]{3} )?-?\d[\d.,_]*+ ?[^\d]{0,8}")  # such as 12 kg or USD 5.50
+_QUANTITY = re.compile(
+    r"(?:[A-Z]{3} |['\"])?-?\d[\d.,_]*+ ?[^\d]{0,8}"
+)  # such as 12 kg or USD 5.50
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
@@ -35,11 +43,11 @@ class Advisor:
         self._columns: dict[str, list[Any]] = {}
         self._said: set[tuple[str, str]] = set()
 
-    def warn(self, name: str, text: str) -> None:
+    def warn(self, name: str, text: str, example: Any = None) -> None:
         """Say something about a field, unless it has been said."""
         if (name, text) not in self._said and len(self._said) < _MAX_WARNINGS:
             self._said.add((name, text))
-            _log.warning("%r %s", name, text)
+            _log.warning("%r %s%s", name, text, "" if example is None else f" ({shown(example)})")
 
     def note_name(self, name: str) -> None:
         """Remember a field's name, for `near`."""
@@ -67,7 +75,7 @@ class Advisor:
         """Say what the samples watched so far suggest."""
         for name, column in self._columns.items():
             self._check_spelling(name, column)
-            if len(column) >= _ENOUGH_VALUES:
+            if not self._check_encodings(name, column) and len(column) >= _ENOUGH_VALUES:
                 self._judge(name, column)
         if self.remaining < WATCHED_EVENTS and len(self._names) < _MAX_NAMES:
             self._check_options()
@@ -115,6 +123,29 @@ class Advisor:
                     "is an ID or an encoded number, leave it out with --ignore",
                 )
 
+    def _check_encodings(self, name: str, column: list[Any]) -> bool:
+        """Look for what Debezium's decimals and dates become without their schemas."""
+        if _look_like_base64(column):
+            self.warn(
+                name,
+                f"holds base64 such as {column[0]!r}, and each text is learned as a category: if "
+                "these are Debezium's decimals, set decimal.handling.mode=double or send schemas",
+            )
+            return True
+        if len(column) >= _ENOUGH_DATES and all(map(_is_whole, column)):
+            usual = sorted(column)[1:-1]  # a date such as infinity is far out
+            if len(set(usual)) > 2 and all(int(value) in _DAYS_SINCE_1970 for value in usual):
+                self.warn(
+                    name,
+                    "looks like dates as days since 1970, and is learned as a number: "
+                    "if it is no quantity, name it in --calendar or --ignore",
+                )
+                return True
+            if _look_like_times(usual) and usual[0] > 9e11:
+                self._warn_of_id(name)
+                return True
+        return False
+
     def _check_spelling(self, name: str, column: list[Any]) -> None:
         first: dict[str, str] = {}
         for text in dict.fromkeys(value for value in column if isinstance(value, str)):
@@ -133,6 +164,7 @@ class Advisor:
             "--fields": options.fields,
             "--ignore": options.ignore,
             "--categorical": options.categorical,
+            "--calendar": options.date_formats,
             "--weight": [options.weight] if options.weight else [],
         }
         for flag, patterns in named.items():
@@ -144,12 +176,20 @@ class Advisor:
         self.warn(
             name,
             "looks like an ID, a counter or a timestamp, and is learned as a number: "
-            "if it is no quantity, name it in --ignore or --categorical",
+            "if it is no quantity, name it in --ignore, --categorical or --calendar",
         )
 
 
 def _is_whole(value: Any) -> bool:
     return type(value) is int or (type(value) is float and value.is_integer())
+
+
+def _look_like_base64(column: list[Any]) -> bool:
+    """Say whether all are short base64, with padding or else with characters that words lack."""
+    if not all(isinstance(text, str) and _BASE64.fullmatch(text) for text in column):
+        return False
+    odd = {text for text in column if re.search(r"[a-z][A-Z0-9+/]", text)}
+    return any(text.endswith("=") for text in column) or len(odd) > max(4, len(set(column)) / 4)
 
 
 def _look_assigned(column: list[float]) -> bool:

@@ -1,71 +1,88 @@
-"""Avro records whose schemas are in a registry."""
+"""Avro records, from a registry's schema or a container's."""
 
 import io
 import json
 import math
-from typing import Any
-from urllib.parse import quote
+from collections.abc import Iterable
+from typing import Any, BinaryIO
 
-from nasa_connectors.errors import Paused, Refusal, Unusable, import_extra
+from nasa_connectors.errors import Unusable, import_extra
+from nasa_connectors.events import logical_types
 from nasa_connectors.events.limits import MAX_BYTES
-from nasa_connectors.events.registry import Registry
 from nasa_connectors.events.values import shown
 
 # Each byte of a recursive type can open one more level, and fastavro follows them on the C stack.
 _MAX_RECURSIVE_BYTES = 2048
+_OURS = "nasa-stream"  # the logical type under which fastavro hands values to `logical_types`
+_WITH_LOGICAL_TYPES = ("int", "long", "bytes", "fixed", "record")
 
 
-class AvroReader:
-    """Decode Avro with the writer's schema, fetching each schema once."""
+class AvroSchema:
+    """A writer's schema, given as JSON text after the schemas that it refers to.
 
-    def __init__(self, registry: Registry) -> None:
-        self._fastavro = import_extra("fastavro", "avro", "--schema-registry")
-        self._registry = registry
-        self._schemas: dict[str, tuple[Any, int] | str] = {}
+    Attributes
+    ----------
+    max_bytes
+        The size of the largest record that is safe to read.
+    """
 
-    def read(self, path: str, data: bytes) -> dict[str, Any]:
-        """Decode `data` with the schema that the registry has under `path`."""
-        if path not in self._schemas:
-            self._schemas[path] = self._load(self._registry.schema(path))
-        known = self._schemas[path]
-        if isinstance(known, str):
-            raise Unusable(f"{path} {known}")
-        schema, max_bytes = known
-        if len(data) > max_bytes:
-            raise Unusable(f"over the limit of {max_bytes:,} bytes for a recursive Avro schema")
+    def __init__(self, texts: Iterable[str]) -> None:
+        fastavro = import_extra("fastavro", "avro", "Reading Avro")
+        for kind in _WITH_LOGICAL_TYPES:
+            fastavro.read.LOGICAL_READERS[f"{kind}-{_OURS}"] = _typed
+        *references, own = (_for_reading(json.loads(text)) for text in texts)
+        named: dict[str, Any] = {}
+        for reference in references:
+            fastavro.parse_schema(reference, named)
+        # As the one field of a record it has the same bytes, and may be a union of references.
+        outer = {"type": "record", "name": "nasa_stream_", "fields": [{"name": "it", "type": own}]}
+        self._schema = fastavro.parse_schema(outer, named)
+        self._read = fastavro.schemaless_reader
+        recursive = math.isinf(_depth(self._schema, named, (), {}))
+        self.max_bytes = _MAX_RECURSIVE_BYTES if recursive else MAX_BYTES
+
+    def decode(self, data: bytes) -> dict[str, Any]:
+        """Decode a message that is one record."""
+        if len(data) > self.max_bytes:
+            raise Unusable(
+                f"over the limit of {self.max_bytes:,} bytes for a recursive Avro schema"
+            )
         stream = io.BytesIO(data)
-        try:
-            event = self._fastavro.schemaless_reader(stream, schema)
-        except Exception as error:  # damaged bytes raise nearly any type
-            raise Unusable(f"not Avro of {path}: {shown(error)}") from None
+        event = self.read(stream)
         if stream.tell() != len(data):
-            raise Unusable(f"not Avro of {path}: bytes are left over")
+            raise Unusable("not Avro of its schema: bytes are left over")
+        return event
+
+    def read(self, stream: BinaryIO) -> dict[str, Any]:
+        """Decode the next record of a stream."""
+        try:
+            event = self._read(stream, self._schema)["it"]
+        except Exception as error:  # damaged bytes raise nearly any type
+            raise Unusable(f"not Avro of its schema: {shown(error)}") from None
         if not isinstance(event, dict):
             raise Unusable(f"not an Avro record: {shown(event)}")
         return event
 
-    def _load(self, entry: dict[str, Any]) -> tuple[Any, int] | str:
-        """Give the parsed schema and the size limit of its events, or why it is of no use."""
-        kind = entry.get("schemaType", "AVRO")
-        if kind != "AVRO":
-            return f"is {kind}, and the event is neither JSON nor Avro"
-        named: dict[str, Any] = {}
-        try:
-            schema = self._fastavro.parse_schema(self._parse(entry, named), named)
-            recursive = math.isinf(_depth(schema, named, (), {}))
-        except (Paused, Refusal):
-            raise
-        except Exception as error:
-            return f"is not an Avro schema that can be read: {error}"
-        return schema, _MAX_RECURSIVE_BYTES if recursive else MAX_BYTES
 
-    def _parse(self, entry: dict[str, Any], named: dict[str, Any]) -> Any:
-        for reference in entry.get("references") or ():
-            if reference["name"] not in named:
-                subject = quote(reference["subject"], safe="")
-                path = f"subjects/{subject}/versions/{int(reference['version'])}"
-                self._parse(self._registry.schema(path), named)
-        return self._fastavro.parse_schema(json.loads(entry["schema"]), named)
+def _for_reading(schema: Any) -> Any:
+    """Drop the defaults, which reading never uses, and take over the logical types."""
+    if isinstance(schema, list):
+        return [_for_reading(part) for part in schema]
+    if not isinstance(schema, dict):
+        return schema
+    plain = {key: it for key, it in schema.items() if key not in ("default", "logicalType")}
+    for part in plain.keys() & {"type", "items", "values", "fields"}:
+        plain[part] = _for_reading(plain[part])
+    for name in (schema.get("connect.name"), schema.get("logicalType")):
+        if isinstance(name, str) and logical_types.is_known(name):
+            scale = schema.get("scale", schema.get("connect.parameters", {}).get("scale", 0))
+            return plain | {"logicalType": _OURS, _OURS: (name, {"scale": scale})}
+    return plain
+
+
+def _typed(value: Any, schema: dict[str, Any], _: Any) -> Any:
+    name, parameters = schema[_OURS]
+    return logical_types.typed(name, parameters, value)
 
 
 def _depth(schema: Any, named: dict[str, Any], path: tuple[str, ...], known: dict) -> float:

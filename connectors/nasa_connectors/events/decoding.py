@@ -1,7 +1,9 @@
 """From the bytes of a message to the object that they hold."""
 
+import csv
 import json
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -13,22 +15,30 @@ from nasa_connectors.events.values import shown
 from nasa_connectors.messages import Message
 
 _strict_json = msgspec.json.Decoder().decode
+_BOM = "\ufeff".encode()
 _SCHEMA_HEADER = "__value_schema_id"
 
 
 class Decoder:
-    """Read JSON and Confluent-framed JSON or Avro, and take off any envelope."""
+    """Read JSON and Confluent-framed JSON, Avro or Protobuf, and take off any envelope.
 
-    def __init__(self, schema_registry: str | None = None) -> None:
-        self._avro = None
+    With `columns`, an event may also be one row of a table, or a JSON array.
+    """
+
+    def __init__(self, schema_registry: str | None = None, columns: Sequence[str] = ()) -> None:
+        self._columns = columns
+        self._schemas = None
         if schema_registry:
-            from nasa_connectors.events.avro import AvroReader
-            from nasa_connectors.events.registry import Registry
+            from nasa_connectors.events.schemas import Schemas
 
-            self._avro = AvroReader(Registry(schema_registry))
+            self._schemas = Schemas(schema_registry)
 
     def decode(self, message: Message) -> dict[str, Any]:
         """Give the event as a dict that the caller may change. Raises `Unusable` or `Paused`."""
+        return self.decode_change(message)[0]
+
+    def decode_change(self, message: Message) -> tuple[dict[str, Any], bool]:
+        """Give the event, and whether Debezium marked it as the update of an earlier row."""
         value = message.value
         event: Any
         if value is None:
@@ -45,7 +55,7 @@ class Decoder:
                     event = None
                 if type(event) is not dict:
                     event = self._other_forms(value, message)
-            return event if envelopes.MARKS.isdisjoint(event) else envelopes.unwrap(event)
+            return (event, False) if envelopes.MARKS.isdisjoint(event) else envelopes.unwrap(event)
         except RecursionError:
             raise Unusable(f"nested deeper than the limit of {MAX_DEPTH} levels") from None
 
@@ -53,19 +63,42 @@ class Decoder:
         frame = dict(message.headers or ()).get(_SCHEMA_HEADER)
         if not frame:
             if len(value) < 5 or value[0] != 0 or value[1] == ord("{"):  # the last is UTF-16
-                return _lenient_json(value)
+                is_row = self._columns and not value.removeprefix(_BOM).lstrip().startswith(b"{")
+                return _row(value, self._columns) if is_row else _lenient_json(value)
             frame, value = value[:5], value[5:]
         try:
             return _lenient_json(value)
         except Unusable:
-            if self._avro is None:
+            if self._schemas is None:
                 raise Unusable(
                     "framed by a Confluent serializer, and not JSON: "
-                    "for Avro, give --schema-registry URL"
+                    "for Avro or Protobuf, give --schema-registry URL"
                 ) from None
-        if frame[0] == 1 and len(frame) >= 17:
-            return self._avro.read(f"schemas/guids/{uuid.UUID(bytes=frame[1:17])}", value)
-        return self._avro.read(f"schemas/ids/{int.from_bytes(frame[1:5])}", value)
+        by_guid = frame[0] == 1 and len(frame) >= 17
+        if by_guid:
+            path = f"schemas/guids/{uuid.UUID(bytes=frame[1:17])}"
+        else:
+            path = f"schemas/ids/{int.from_bytes(frame[1:5])}"
+        # After the ID, a header also holds the place of a Protobuf message's type.
+        return self._schemas.decode(path, frame[17 if by_guid else 5 :] + value)
+
+
+def _row(value: bytes, columns: Sequence[str]) -> dict[str, Any]:
+    """Name the cells of a row. Its delimiter is the first that gives one cell for each name."""
+    try:
+        text = value.decode("utf-8-sig").strip("\r\n")
+        if text.startswith("["):
+            rows = [_lenient_json(b'{"row":%b}' % text.encode())["row"]]
+        else:
+            rows = [next(csv.reader([text], delimiter=d, skipinitialspace=True)) for d in "\t;,| "]
+    except (UnicodeError, csv.Error) as error:
+        raise Unusable(f"not one row of a table in UTF-8: {error}") from None
+    for row in rows:
+        if row == list(columns):
+            raise Unusable("it repeats the names of --columns")
+        if len(row) == len(columns):
+            return dict(zip(columns, row, strict=True))
+    raise Unusable(f"--columns has {len(columns)} names, but the row has {max(map(len, rows))}")
 
 
 def _lenient_json(value: bytes) -> dict[str, Any]:

@@ -1,42 +1,41 @@
 """Take the row out of what Kafka Connect and Debezium wrap around it."""
 
-import base64
-import datetime
 from typing import Any
 
 import msgspec
 
 from nasa_connectors.errors import Unusable
+from nasa_connectors.events import logical_types
 from nasa_connectors.events.values import read, shown
 
 CHANGE_MARKS = frozenset({"__deleted", "__op"})  # left by Debezium's ExtractNewRecordState
 MARKS = CHANGE_MARKS | {"payload", "op"}  # an event without any of these is in no envelope
 
 _CHANGE_METADATA = CHANGE_MARKS | {"__table", "__db", "__lsn", "__ts_ms"}
-_DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_VARIABLE_DECIMAL = "io.debezium.data.VariableScaleDecimal"
-_TIMES = ("org.apache.kafka.connect.data.Date", "org.apache.kafka.connect.data.Time")
 
 
 class Deletion(Unusable):
     """A tombstone or a deleted row: nothing to learn, and no sign of a wrong option either."""
 
 
-def unwrap(event: dict[str, Any]) -> dict[str, Any]:
-    """Give the row that an event carries: the event itself if it is in no envelope."""
+def unwrap(event: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Give the row that an event carries, or the event itself; and whether it is an update."""
+    updated = False
     if event.keys() == {"schema", "payload"}:
         event = _connect_payload(event["schema"], event["payload"])
     if "op" in event and ("after" in event or "before" in event or "source" in event):
-        event = _changed_row(event)
+        row = _changed_row(event)
+        event, updated = row, row is not event and event["op"] == "u"
     if not CHANGE_MARKS.isdisjoint(event):
         if read(event.get("__deleted")) is True or event.get("__op") == "d":
             raise Deletion("a Debezium delete")
-        return {
+        updated |= event.get("__op") == "u"
+        event = {
             name: value
             for name, value in event.items()
             if name not in _CHANGE_METADATA and not name.startswith("__source_")
         }
-    return event
+    return event, updated
 
 
 def _connect_payload(schema: Any, payload: Any) -> dict[str, Any]:
@@ -55,12 +54,8 @@ def _typed(schema: Any, value: Any) -> Any:
     if not isinstance(schema, dict) or value is None:
         return value
     name = schema.get("name") or ""
-    if name == _DECIMAL and isinstance(value, str):
-        return _decimal(value, schema["parameters"]["scale"])
-    if name == _VARIABLE_DECIMAL:
-        return _decimal(value["value"], value["scale"])
-    if name.startswith((*_TIMES, "io.debezium.time.")) and "Duration" not in name:
-        return value if isinstance(value, str) else _moment(name, value)
+    if logical_types.is_known(name):
+        return logical_types.typed(name, schema.get("parameters") or {}, value)
     if isinstance(value, dict):
         members = {member["field"]: member for member in schema.get("fields", ())}
         return {k: _typed(members.get(k, schema.get("values")), v) for k, v in value.items()}
@@ -69,32 +64,28 @@ def _typed(schema: Any, value: Any) -> Any:
     return value
 
 
-def _decimal(text: str, scale: Any) -> float:
-    unscaled = int.from_bytes(base64.b64decode(text, validate=True), signed=True)
-    return float(f"{unscaled}e{-int(scale)}")
-
-
-def _moment(name: str, count: int) -> Any:
-    if name.endswith("Year"):
-        return count
-    if name.endswith("Date"):
-        return datetime.date(1970, 1, 1) + datetime.timedelta(days=count)
-    per_second = 10**9 if "Nano" in name else 10**6 if "Micro" in name else 10**3
-    return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=count / per_second)
-
-
 def _changed_row(event: dict[str, Any]) -> dict[str, Any]:
     operation, after = event["op"], event.get("after")
     has_source = isinstance(event.get("source"), dict)
     if operation in ("c", "u", "r") and (
         isinstance(after, dict) or (has_source and "after" in event)
     ):
-        return _as_object(after, "the row after the Debezium change")
+        row = _as_object(after, "the row after the Debezium change")
+        return {name: _without_schema(value) for name, value in row.items()}
     if operation == "d" and after is None and ("after" in event or "before" in event):
         raise Deletion("a Debezium delete")
     if operation in ("t", "m") and has_source:
         raise Deletion("a Debezium truncation or message, which holds no row")
     return event
+
+
+def _without_schema(value: Any) -> Any:
+    """A decimal of variable scale is the one type that shows without its schema."""
+    shows = isinstance(value, dict) and value.keys() == {"scale", "value"}
+    if shows and isinstance(value["value"], str | bytes):
+        number = logical_types.typed(logical_types.VARIABLE_DECIMAL, {}, value)
+        return number if isinstance(number, float) else value
+    return value
 
 
 def _as_object(value: Any, what: str) -> dict[str, Any]:

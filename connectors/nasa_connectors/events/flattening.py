@@ -4,7 +4,7 @@ from typing import Any
 
 from nasa_connectors.errors import Unusable
 from nasa_connectors.events.limits import MAX_DEPTH, MAX_NAME, MAX_VALUES
-from nasa_connectors.events.values import shown
+from nasa_connectors.events.values import UNAVAILABLE, is_unavailable, shown
 
 _NESTED = (dict, list, tuple)
 
@@ -31,6 +31,8 @@ def _add(flat: dict[str, Any], prefix: str, container: Any, depth: int) -> None:
         name = f"{prefix}{key}"
         if len(name) > MAX_NAME:
             raise Unusable(f"the name {shown(name)} is over the limit of {MAX_NAME:,} characters")
+        if isinstance(value, _NESTED) and is_unavailable(value):
+            value = UNAVAILABLE[0]
         if isinstance(value, _NESTED):
             _add(flat, name + ".", value, depth + 1)
         elif name in flat:

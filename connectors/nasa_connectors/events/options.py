@@ -85,7 +85,7 @@ class EventOptions:
     @cached_property
     def missing_words(self) -> frozenset[str]:
         """All of `missing` as text, in lower case."""
-        return frozenset(text.strip().lower() for text in self.missing)
+        return frozenset(str(text).strip().lower() for text in self.missing)
 
     def is_missing(self, value: Any) -> bool:
         """Say whether a value is one of `missing`: -200 is also -200.0 and "-200"."""

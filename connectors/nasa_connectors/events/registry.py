@@ -21,15 +21,20 @@ class Registry:
     """A registry at ``http[s]://[user:password@]host[:port][/path]``."""
 
     def __init__(self, url: str) -> None:
+        # A password may hold any mark, so it is cut out before the URL is parsed.
+        scheme, _, rest = url.strip().partition("://")
+        credentials, _, address = rest.rpartition("@")
         try:
-            parts = urllib.parse.urlsplit(url)
+            parts = urllib.parse.urlsplit(f"{scheme}://{address}")
             valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
         except ValueError:
             valid = False
-        if not valid:
-            raise Refusal("--schema-registry must be a URL such as http://localhost:8081")
-        credentials, _, host = parts.netloc.rpartition("@")
-        self._url = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
+        if not valid or "/" in credentials.partition(":")[0]:
+            raise Refusal(
+                "--schema-registry must be a URL such as http://localhost:8081 or "
+                "https://user:password@host (write / in the user as %2F, and @ in a path as %40)"
+            )
+        self._url = f"{parts.scheme}://{parts.netloc}{parts.path.rstrip('/')}"
         self._credentials = base64.b64encode(urllib.parse.unquote_to_bytes(credentials)).decode()
         self._outage = ""
         self._retry_at = 0.0

@@ -1,14 +1,18 @@
 """What one value means. Each rule sees that value alone, so no history can change a number."""
 
+import base64
 import datetime
 import decimal
+import hashlib
 import numbers
 import re
 import reprlib
 import uuid
+from dataclasses import dataclass
 from typing import Any
 
 from nasa_connectors.errors import Unusable
+from nasa_connectors.events import dates
 
 _SPREADSHEET_ERRORS = {
     "#n/a",
@@ -24,20 +28,44 @@ MISSING = frozenset(
     {"", "na", "n/a", "<na>", "nan", "null", "none", "\\n", "?", *_SPREADSHEET_ERRORS}
 )
 
+# What Debezium sends for a large value that an update left unchanged, in each type of column.
+_PLACEHOLDER = "__debezium_unavailable_value"
+UNAVAILABLE = (
+    _PLACEHOLDER,
+    _PLACEHOLDER.encode(),
+    base64.b64encode(_PLACEHOLDER.encode()).decode(),
+    f'{{"{_PLACEHOLDER}":"{_PLACEHOLDER}"}}',
+    str(
+        uuid.UUID(
+            bytes=hashlib.md5(_PLACEHOLDER.encode(), usedforsecurity=False).digest(), version=3
+        )
+    ),
+)
+_UNAVAILABLE_GROUPS = [
+    list(_PLACEHOLDER.encode()),
+    {_PLACEHOLDER: _PLACEHOLDER},
+    *([it] for it in UNAVAILABLE),
+]
+
 _BOOLEANS = {"true": True, "false": False}
 _NUMBER = re.compile(r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|inf|infinity)", re.ASCII)
 _WHOLE = re.compile(r"(-?\d++)\.0+", re.ASCII)
 _FORMATTED = re.compile(r"[-+(]?[$€£¥]? ?-?\d(?:[\d.,'\u00a0\u202f]| (?=\d{3}))*+ ?[%$€£¥]?\)?")
 _FORMAT_MARK = re.compile(r"[,%$€£¥\u00a0\u202f]|^-?\d{1,3}(?:[' ]\d{3})+(?:\.\d+)?$")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|utc|gmt))?(?: ?[+-][\d:]{2,5})?"
-_DAY = (
-    r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}|\d\d?/\d\d?/\d\d"
-    rf"|(?:[a-z]{{3}}, )?\d\d?[ -]{_MONTH}[ -]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
-)
-_DATE = re.compile(rf"(?:{_DAY})(?:(?:t|,? ){_TIME})?|{_TIME}", re.IGNORECASE)
 
 shown = reprlib.Repr().repr  # a value of any size, short enough for a message
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """In place of a value that could not be decoded. Only reading it makes its event unusable."""
+
+    cause: str
+
+
+def is_unavailable(value: Any) -> bool:
+    """Say whether a value, an array or an object is Debezium's placeholder."""
+    return value in (UNAVAILABLE if isinstance(value, str | bytes) else _UNAVAILABLE_GROUPS)
 
 
 def read(value: Any) -> Any:
@@ -51,15 +79,19 @@ def read(value: Any) -> Any:
     if isinstance(value, str):
         text = value.strip()
         lower = text.lower().replace("−", "-")
-        if lower in MISSING:
+        if lower in MISSING or text in UNAVAILABLE or text == "NaT":
             return None
-        if _NUMBER.fullmatch(lower):
+        if _NUMBER.fullmatch(lower) and text.lstrip("-") != dates.FAR:
             return float(lower)
         return _BOOLEANS.get(lower, text)
     if value is None or isinstance(value, int):
         return value
     if isinstance(value, float | decimal.Decimal | numbers.Real):
         return float(value) if value == value else None
+    if isinstance(value, Unreadable):
+        raise Unusable(value.cause)
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
     return str(value) if isinstance(value, uuid.UUID) else value
 
 
@@ -73,17 +105,14 @@ def category(value: Any) -> str | None:
     """
     if value is None or value != value:
         return None
+    if isinstance(value, Unreadable):
+        raise Unusable(value.cause)
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
     text = str(value).strip()
     if whole := _WHOLE.fullmatch(text):
         return whole[1]
     return text.lower() if text.lower() in _BOOLEANS else text or None
-
-
-def is_date(value: Any) -> bool:
-    """Say whether a value is a date, a time of day or both."""
-    if isinstance(value, str):
-        return _DATE.fullmatch(value) is not None
-    return isinstance(value, datetime.date | datetime.time | datetime.timedelta)
 
 
 def is_formatted_number(text: str) -> bool:

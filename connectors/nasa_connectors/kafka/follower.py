@@ -50,7 +50,7 @@ class Follower:
         The names of the models to follow; all if None. Naming them makes the start quick, because
         the topic is then read back from its end only until each is found.
     events
-        The run's event options. Needed if it has categorical fields or a schema registry.
+        The run's event options. Needed if any of them changes how a field is read.
 
     Attributes
     ----------
@@ -71,7 +71,7 @@ class Follower:
         names = [models] if isinstance(models, str) else models
         self._wanted = None if names is None else {name.encode() for name in names}
         events = events or EventOptions()
-        self._decode = Decoder(events.schema_registry).decode
+        self._decode = Decoder(events.schema_registry, events.columns).decode
         self._sample = Sampler(events, read_label=lambda label: None).sample
         self._sampling = threading.Lock()
         self._newest: dict[bytes, _Held] = {}

@@ -89,7 +89,7 @@ class Pipeline:
             raise Refusal("--predictions needs a classifier or a regressor; a problem makes none")
         self.models = ModelStore(self._task, self.events, model_per, signing_key)
         self.tally = Tally(self._task.metric)
-        self._decode = Decoder(self.events.schema_registry).decode
+        self._decode = Decoder(self.events.schema_registry, self.events.columns).decode
         self._keyed = model_per == "key"
         self.publish_every, self.publish_interval = publish_every, publish_interval
         self._published_at = time.monotonic()

@@ -174,7 +174,7 @@ def test_an_unknown_schema_makes_the_event_unusable(server, reader):
 def test_schemas_that_let_few_bytes_do_unbounded_work_are_bounded(server, reader):
     read = reader(schema_registry=server.url)
     nulls = record("Nulls", a={"type": "array", "items": "null"})
-    with pytest.raises(Unusable, match="no bound"):
+    with pytest.raises(Refusal, match="no bound"):
         read(serialize(server, nulls, {"a": [None]}))
     linked = serialize(server, record("Link", n="int", next=["null", "Link"]), {"n": 1})
     assert read(linked)[0] == {"n": 1, "next": None}
