@@ -28,7 +28,7 @@ def _warn_of_unmatched_names(pipeline: Pipeline) -> None:
     constraint = getattr(learners[0], "constraint", None)
     if not isinstance(constraint, sets.ConvexSet):
         return
-    named = [name for name in constraint._named_features() if isinstance(name, str)]
+    named = [name for name in constraint.named_features() if isinstance(name, str)]
     features = {str(name) for learner in learners for name in learner.weights}
     for name in dict.fromkeys(name for name in named if name not in features):
         near = sorted(it for it in features if it.partition("=")[0].lower() == name.lower())

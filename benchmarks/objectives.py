@@ -1,0 +1,212 @@
+"""Each objective beside the cheap way to the same goal, on the panel: predict, then learn.
+
+python benchmarks/objectives.py [f1] [macro_f1] [recall] [precision] [parity] [own] [quantile]
+"""
+
+import collections
+import math
+
+import numpy as np
+import ordered_streams
+import streams
+from river import metrics
+from scipy import stats
+from scoring import learner, losses, ours, run, table
+
+from nasa_stream import objectives
+
+FALSE_POSITIVE_RATE, PRECISION, QUANTILE = 0.05, 0.6, 0.9
+WINDOW, REFIT = 5000, 25  # a running threshold goes by so many events, and is renewed so often
+
+# package, item, target, positive label, columns to drop; the protected column and its group
+PROTECTED = [
+    (("carData", "Arrests", "released", "No", []), "colour", "Black"),
+    (("AER", "HMDA", "deny", "yes", []), "afam", "yes"),
+    (("AER", "HealthInsurance", "insurance", "no", []), "married", "no"),
+    (("modeldata", "wa_churn", "churn", "Yes", []), "senior_citizen", None),
+]
+
+
+def panel(task):
+    return (stream for stream in streams.panel() if stream.task == task)
+
+
+def f1_of(alerts, y):
+    return 2 * (alerts & y).sum() / (alerts.sum() + y.sum())
+
+
+def cut_at_half_the_running_f1(chances, y):
+    """The threshold that is best for F1 if the chances are calibrated."""
+    alerts, hits, total = [], 0, 0
+    for chance, label in zip(chances.tolist(), y.tolist(), strict=True):
+        alerts.append(chance > hits / max(total, 1))
+        hits, total = hits + (alerts[-1] and label), total + alerts[-1] + label
+    return np.array(alerts)
+
+
+def f1():
+    def row(stream):
+        y, plain = stream.labels, ours(stream)
+        nested = f1_of(ours(stream, objective="f1") > 0.5, y)
+        cut = f1_of(cut_at_half_the_running_f1(plain, y), y)
+        return stream.name, nested, cut, nested - cut, f1_of(plain > 0.5, y)
+
+    header = ["F1", '"f1"', "log loss, cut at half the running F1", "lead", "log loss, cut at 0.5"]
+    table(header, map(row, panel("binary")), np.mean, np.min)
+
+
+def macro_f1():
+    def score(stream, objective, balance=0.0):
+        """With `balance`, each chance is divided by that power of its class's count so far."""
+        model, metric = learner(stream, objective=objective), metrics.MacroF1()
+        counts = collections.Counter()
+        for x, y in stream.events:
+            if chances := model.predict_proba_one(x):
+                metric.update(y, max((p / counts[c] ** balance, c) for c, p in chances.items())[1])
+            model.learn_one(x, y)
+            counts[y] += 1
+        return metric.get()
+
+    def row(stream):
+        plain = [score(stream, "log_loss", balance) for balance in (0.0, 0.5, 1.0)]
+        return stream.name, score(stream, "macro_f1"), *plain
+
+    header = ["Macro F1", '"macro_f1"', "log loss", "÷ √(class's share)", "÷ class's share"]
+    table(header, map(row, streams.many_classes()), np.mean)
+
+
+def running_threshold(chances, y, allowed):
+    """Alerts above the lowest threshold that `allowed(hits, false alarms)` on the latest events."""
+    alerts = np.zeros(len(y), bool)
+    for now in range(REFIT, len(y), REFIT):
+        past = slice(max(now - WINDOW, 0), now)
+        order = np.argsort(-chances[past])
+        (fitting,) = allowed(np.cumsum(y[past][order]), np.cumsum(~y[past][order])).nonzero()
+        if len(fitting):
+            threshold = chances[past][order[fitting[-1]]]
+            alerts[now : now + REFIT] = chances[now : now + REFIT] >= threshold
+    return alerts
+
+
+def against_a_threshold(title, objective, allowed, held):
+    def row(stream):
+        y, half = stream.labels, len(stream.events) // 2
+        both = ours(stream, objective=objective) > 0.5, running_threshold(ours(stream), y, allowed)
+        both, y = [alerts[half:] for alerts in both], y[half:]
+        return stream.name, *(it[y].mean() for it in both), *(held(it, y) for it in both)
+
+    header = ["Second half", "recall", "a threshold's", title, "a threshold's"]
+    table(header, map(row, panel("binary")), np.nanmean)
+
+
+def recall():
+    against_a_threshold(
+        f"false-positive rate, asked {FALSE_POSITIVE_RATE}",
+        objectives.Recall(false_positive_rate=FALSE_POSITIVE_RATE),
+        lambda hits, false: false <= FALSE_POSITIVE_RATE * false[-1],
+        lambda alerts, y: alerts[~y].mean(),
+    )
+
+
+def precision():
+    against_a_threshold(
+        f"precision, asked {PRECISION}",
+        objectives.Recall(precision=PRECISION),
+        lambda hits, false: hits >= PRECISION * (hits + false),
+        lambda alerts, y: y[alerts].mean() if alerts.any() else math.nan,
+    )
+
+
+def parity():
+    def row(source, column, value):
+        """The protected column becomes one indicator, so that no other one gives it away."""
+        stream = streams.from_r(*source)
+        group = np.array([x[f"{column}_{value}" if value else column] for x, _ in stream.events])
+        dropped = [
+            ({k: v for k, v in x.items() if not k.startswith(column)}, y) for x, y in stream.events
+        ]
+        told = [(x | {"group": g}, y) for (x, y), g in zip(dropped, group.tolist(), strict=True)]
+        found = [
+            ours(stream._replace(events=told), objective=objectives.Parity("group", blind=True)),
+            ours(stream._replace(events=dropped)),
+            ours(stream._replace(events=told), objective=objectives.Parity("group")),
+            ours(stream._replace(events=told)),
+        ]
+        late = np.arange(len(group)) >= len(group) // 2
+        gaps = [abs(p[late & (group == 1)].mean() - p[late & (group == 0)].mean()) for p in found]
+        *costs, plain = (losses(p, stream)[late].mean() for p in found)
+        return f"{stream.name}, {column}", *gaps, *(cost / plain for cost in costs)
+
+    ways = ["blind", "column dropped", "not blind"]
+    header = [*(f"gap: {way}" for way in [*ways, "log loss"]), *(f"cost: {way}" for way in ways)]
+    table(["Second half", *header], (row(*entry) for entry in PROTECTED))
+
+
+class Unbiased(objectives.Objective):
+    """E|e| + (E[e])², as in the manual."""
+
+    def inner(self, score, y, x):
+        e = score - y
+        return (abs(e), e), (math.copysign(1.0, e), 1.0)
+
+    def outer(self, u):
+        return 1.0, 2 * u[1]
+
+
+class Tilted(objectives.Objective):
+    """scale·log E[exp(|e|/scale)], which counts large errors more."""
+
+    def __init__(self, scale):
+        self.scale = scale
+
+    def inner(self, score, y, x):
+        tilted = math.exp(min(abs(score - y) / self.scale, 50.0))
+        return (tilted,), (math.copysign(tilted / self.scale, score - y),)
+
+    def outer(self, u):
+        return (self.scale / max(u[0], 1.0),)
+
+
+class MeanAndDeviation(objectives.Objective):
+    """The mean of |e| plus half its standard deviation."""
+
+    def inner(self, score, y, x):
+        e = score - y
+        return (abs(e), e * e), (math.copysign(1.0, e), 2 * e)
+
+    def outer(self, u):
+        deviation = math.sqrt(max(u[1] - u[0] ** 2, 0.01 * u[1], 1e-300))
+        return 1 - 0.5 * u[0] / deviation, 0.25 / deviation
+
+
+def own():
+    def row(stream):
+        y, half = stream.labels, len(stream.events) // 2
+        goals = Unbiased(), Tilted(5 * y.std()), MeanAndDeviation(), "absolute"
+        errors = [ours(stream, objective=goal) - y for goal in goals]
+        plain = np.abs(ours(stream) - y).mean()
+        bias = abs(errors[0][half:].mean()) / plain
+        return stream.name, *(np.abs(e).mean() / plain for e in errors), bias
+
+    header = ["Unbiased", "tilted", "mean and deviation", '"absolute"', "Unbiased's bias"]
+    rows = map(row, panel("number"))
+    table(["Absolute error ÷ the squared loss's", *header], rows, stats.gmean, np.max)
+
+
+def quantile():
+    def row(stream):
+        covered = stream.labels <= ours(stream, objective=objectives.Quantile(QUANTILE))
+        return stream.name, covered.mean(), covered[len(covered) // 2 :].mean()
+
+    in_order = (
+        stream
+        for kind in ("dense", "sparse")
+        for stream in ordered_streams.load(ordered_streams.TUNED, kind, None)
+        if stream.task == "number"
+    )
+    header = [f"Share below the {QUANTILE} quantile", "whole stream", "second half"]
+    table(header, map(row, [*panel("number"), *in_order]), np.min, np.max)
+
+
+if __name__ == "__main__":
+    run([f1, macro_f1, recall, precision, parity, own, quantile])
