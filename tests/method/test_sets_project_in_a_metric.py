@@ -1,5 +1,8 @@
 """The projection in a learner's metric, against a convex solver."""
 
+import pickle
+from pathlib import Path
+
 import cvxpy as cp
 import numba
 import numpy as np
@@ -190,3 +193,9 @@ def test_what_a_users_set_raises_reaches_python():
 def test_a_box_with_too_few_bounds_says_so():
     with pytest.raises(ValueError, match="bounds for 2 variables, not 3"):
         region_of(sets.Box([0, 0]), "abc")
+
+
+def test_sets_pickled_by_the_first_release_still_project():
+    product = pickle.loads((Path(__file__).parent / "version_1/sets.pickle").read_bytes())
+    x = project(region_of(product, "abcdef"), [7, 3, 3, 9, -9, 0, -1])
+    assert x.tolist() == [7, 0.5, 0.5, 2, -3, 1, 0]

@@ -5,16 +5,18 @@ multiplier would change sign on the way is let go. That is exact however ill-con
 costs O(k·n) for the k-th bound. A step seldom violates more than a few.
 """
 
+from typing import Any
+
 import numpy as np
 
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.sets.kernel import CFunction, Table
+from nasa_stream.method.sets.kernel import CFunction, Table, stage
 from nasa_stream.method.sets.metric import SIGNATURE, Indices, clip, slots_of
 from nasa_stream.method.step import Vector
 
 _LEAST_PIVOT = 1e-14  # as a share of the variance: less is rounding
 _MOST_CHANGES = 10  # for each variable; only rounding could make the method cycle
 
+Y, LOWER, UPPER, PRECISION, VIOLATION = range(-5, 0)  # rows after the conditioned columns
 _HELD = np.dtype(
     [("row", np.int64), ("side", float), ("multiplier", float), ("change", float), ("pivot", float)]
 )
@@ -41,25 +43,22 @@ def _project(
 solver = CFunction(_project, SIGNATURE)
 
 
-@compiled
+@stage
 def _project_core(x: Vector, covariance: Vector, core: Indices, slots: Table) -> None:
     m = len(core)
-    held, columns = np.empty(m, _HELD), np.empty((m + 3, m))
-    Y, LOWER, UPPER = m, m + 1, m + 2  # the last rows
+    held, columns = np.empty(m, _HELD), np.empty((m + 5, m))
     for i in range(m):
         j = core[i]
         columns[Y, i], columns[LOWER, i], columns[UPPER, i] = x[j], slots[j].lower, slots[j].upper
-    count, row, bound = 0, -1, 0.0
+        columns[PRECISION, i] = 1.0 / covariance[i, i] if covariance[i, i] > 0.0 else 0.0
+    count: Any = np.int64(0)  # a plain 0 would compile the stages twice
+    row, bound = -1, 0.0
     for _ in range(_MOST_CHANGES * m):
         if row < 0:
-            worst = 0.0
-            for i in range(m):
-                nearest = min(max(columns[Y, i], columns[LOWER, i]), columns[UPPER, i])
-                square = (columns[Y, i] - nearest) ** 2
-                if square > worst * covariance[i, i] and covariance[i, i] > 0.0:
-                    worst, row, bound = square / covariance[i, i], i, nearest
+            row = _most_violated(columns)
             if row < 0:
                 break
+            bound = min(max(columns[Y, row], columns[LOWER, row]), columns[UPPER, row])
             new = held[count]
             new.row, new.multiplier = row, 0.0
             new.side = 1.0 if columns[Y, row] > bound else -1.0
@@ -81,7 +80,21 @@ def _project_core(x: Vector, covariance: Vector, core: Indices, slots: Table) ->
         x[core[i]] = min(max(columns[Y, i], columns[LOWER, i]), columns[UPPER, i])
 
 
-@compiled
+@stage
+def _most_violated(columns: Vector) -> int:
+    """The variable that is most standard deviations beyond a bound, or −1."""
+    for i in range(columns.shape[1]):
+        y = columns[Y, i]
+        beyond = max(columns[LOWER, i] - y, y - columns[UPPER, i])
+        columns[VIOLATION, i] = beyond * abs(beyond) * columns[PRECISION, i]
+    worst, row = 0.0, -1
+    for i in range(columns.shape[1]):
+        if columns[VIOLATION, i] > worst:
+            worst, row = columns[VIOLATION, i], i
+    return row
+
+
+@stage
 def _condition(covariance: Vector, columns: Vector, held: Table, k: int) -> None:
     """Column k: the covariance with the k-th held variable, given those held before it."""
     row, m = held[k].row, columns.shape[1]
@@ -96,7 +109,7 @@ def _condition(covariance: Vector, columns: Vector, held: Table, k: int) -> None
     held[k].pivot = max(columns[k, row], _LEAST_PIVOT * covariance[row, row])
 
 
-@compiled
+@stage
 def _move_multipliers(columns: Vector, held: Table, last: int, full: float) -> tuple[float, int]:
     """Raise the last multiplier by `full`, or until another reaches 0.
 

@@ -10,11 +10,12 @@ face is exact, however ill-conditioned P is. The answer is Π_D(…) itself, so 
 set and has exact zeros. In the tail D⁻¹ = P, so there one projection is exact.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.sets.kernel import COORDINATE, CFunction, Table, pointer, run
+from nasa_stream.method.sets.kernel import COORDINATE, CFunction, Table, pointer, run, stage
 from nasa_stream.method.sets.metric import (
     BLOCK,
     BLOCK_COUNT,
@@ -67,7 +68,7 @@ def _project(
 solver = CFunction(_project, SIGNATURE)
 
 
-@compiled
+@stage
 def _gather(handle: Indices, slots: Table, core: Indices) -> tuple[Table, Table]:
     """The variables block by block, then the bounded ones of the core; and the blocks over them."""
     given = numba.carray(pointer(handle[BLOCKS]), handle[BLOCK_COUNT], BLOCK)
@@ -93,7 +94,7 @@ def _gather(handle: Indices, slots: Table, core: Indices) -> tuple[Table, Table]
     return variables[:count], blocks
 
 
-@compiled
+@stage
 def _core_of(variables: Table, covariance: Vector) -> tuple[Indices, Vector]:
     """Which variables are in the core, and P over those."""
     dense, count = np.empty(len(variables), np.int64), 0
@@ -110,7 +111,7 @@ def _core_of(variables: Table, covariance: Vector) -> tuple[Indices, Vector]:
     return dense[:count], matrix
 
 
-@compiled
+@stage
 def _weigh(table: Table, variables: Table, blocks: Table, dense: Indices, matrix: Vector) -> None:
     """D⁻¹: each variance times the sum of its absolute correlations (Gershgorin's bound)."""
     for k in range(len(table)):
@@ -132,7 +133,7 @@ def _weigh(table: Table, variables: Table, blocks: Table, dense: Indices, matrix
                 table[k].weight = least
 
 
-@compiled
+@stage
 def _search(
     table: Table, variables: Table, blocks: Table, dense: Indices, matrix: Vector, slots: Table
 ) -> int:
@@ -141,8 +142,8 @@ def _search(
     for block in blocks:
         own |= block.callback != 0
     cuts = np.empty((2, MOST_CUTS if own else 1, len(table)))
-    steps, length, first = 0, 0.0, 0.0
-    low = high = slope_low = slope_high = 0.0
+    steps: Any = np.int64(0)  # a plain 0 would compile the step twice
+    length = first = low = high = slope_low = slope_high = 0.0
     for attempt in range(_MOST_PROJECTIONS):
         if _evaluate(table, variables, blocks, dense, matrix, slots):
             return 1
@@ -168,7 +169,7 @@ def _search(
     return 0
 
 
-@compiled
+@stage
 def _evaluate(
     table: Table, variables: Table, blocks: Table, dense: Indices, matrix: Vector, slots: Table
 ) -> int:
@@ -184,7 +185,7 @@ def _evaluate(
         part = table[block.start : block.stop]
         done = len(part) == 0 or (block.kernel and not run(block.kernel, part, block.parameters))
         # Where a user's compiled set fails, Python tries again, and so learns the cause.
-        if not done and run(block.callback, part, 0):
+        if not done and run(block.callback, part, block.parameters):
             return 1
     for k in range(blocks[-1].stop, len(table)):
         c, slot = table[k], slots[variables[k].slot]
@@ -195,7 +196,7 @@ def _evaluate(
     return 0
 
 
-@compiled
+@stage
 def _solved(table: Table, variables: Table) -> bool:
     residual = allowed = 0.0
     for k in range(len(table)):
@@ -206,7 +207,7 @@ def _solved(table: Table, variables: Table) -> bool:
     return not residual > allowed
 
 
-@compiled
+@stage
 def _slope(table: Table, variables: Table) -> float:
     """The envelope's derivative along the step: rᵀ(δ − DPδ)."""
     slope = 0.0

@@ -10,7 +10,7 @@ from __future__ import annotations
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from nasa_stream.method.compilation import compiled
+from nasa_stream.method.compilation import F, compiled
 from nasa_stream.method.step import Vector
 
 Table = Any  # an array of records, whose fields compiled code reads as attributes
@@ -37,6 +37,17 @@ SIGNATURE = types.int64(
     types.CPointer(numba.from_dtype(COORDINATE)), types.int64, types.CPointer(types.float64)
 )
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
+
+
+def stage(function: F) -> F:
+    """A part of a compiled function. Python cannot call it, which halves the time to compile."""
+    options = {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "error_model": "numpy",
+        "forceinline": True,
+    }
+    return cast(F, numba.njit(function, **options))  # type: ignore[call-overload]
 
 
 class CFunction:
@@ -89,7 +100,7 @@ pointer: Any = _pointer
 _call = caller(types.int64(types.voidptr, types.int64, types.voidptr))
 
 
-@compiled
+@stage
 def run(kernel: int, table: Table, parameters: int) -> int:
     return _call(kernel, (pointer(table.ctypes.data), len(table), pointer(parameters)))
 

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from nasa_stream.method.compilation import compiled
-from nasa_stream.method.sets.kernel import Table, caller, pointer
+from nasa_stream.method.sets.kernel import Table, caller, pointer, stage
 from nasa_stream.method.step import Vector
 
 Indices = Any
@@ -66,12 +66,12 @@ def project_in_metric(
     return _solve(handle[SOLVER], (handle, x, covariance, core, variances, multipliers, moved))
 
 
-@compiled
+@stage
 def slots_of(handle: Indices, size: int) -> Table:
     return numba.carray(pointer(handle[SLOTS]), size, SLOT)
 
 
-@compiled
+@stage
 def clip(x: Vector, slots: Table, which: Indices) -> None:
     for j in which:
         x[j] = min(max(x[j], slots[j].lower), slots[j].upper)

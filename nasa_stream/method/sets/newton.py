@@ -8,8 +8,7 @@ tail are eliminated first, so the system is no larger than the core and the bloc
 
 import numpy as np
 
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.sets.kernel import Table
+from nasa_stream.method.sets.kernel import Table, stage
 from nasa_stream.method.sets.metric import Indices
 from nasa_stream.method.step import Vector
 
@@ -39,7 +38,7 @@ VARIABLE = np.dtype(
 _NORMAL = np.dtype([("cut", np.int64), ("start", np.int64), ("stop", np.int64)])
 
 
-@compiled
+@stage
 def times_covariance(variables: Table, dense: Indices, matrix: Vector) -> None:
     for it in variables:
         it.product = it.variance * it.given
@@ -53,7 +52,7 @@ def times_covariance(variables: Table, dense: Indices, matrix: Vector) -> None:
         variables[dense[i]].product = product[i]
 
 
-@compiled
+@stage
 def newton_step(
     table: Table,
     variables: Table,
@@ -85,7 +84,7 @@ def newton_step(
         it.moves = it.product
 
 
-@compiled
+@stage
 def _face(table: Table, blocks: Table, dense: Indices, cuts: Vector, steps: int) -> Table:
     """The normals at the latest projection.
 
@@ -122,7 +121,7 @@ def _face(table: Table, blocks: Table, dense: Indices, cuts: Vector, steps: int)
     return normals[:count]
 
 
-@compiled
+@stage
 def _bend(table: Table, block: Table, earlier: Vector) -> float:
     """The stiffness, over the weight, of the sphere that touches at y and passes `earlier`."""
     drop = square = 0.0
@@ -134,7 +133,7 @@ def _bend(table: Table, block: Table, earlier: Vector) -> float:
     return 2.0 * drop / square if drop > 0.0 else 0.0
 
 
-@compiled
+@stage
 def _system(
     table: Table, variables: Table, normals: Table, dense: Indices, matrix: Vector, cuts: Vector
 ) -> Vector:
@@ -168,7 +167,7 @@ def _system(
     return system
 
 
-@compiled
+@stage
 def _solve(system: Vector) -> None:
     """Replace the last column by the solution; an equation that repeats others gets 0."""
     size = len(system)

@@ -5,15 +5,14 @@ from typing import Any
 import numba
 import numpy as np
 
-from nasa_stream.method.compilation import compiled
 from nasa_stream.method.sets.base import ConvexSet, check_radius
-from nasa_stream.method.sets.kernel import CFunction, Table
+from nasa_stream.method.sets.kernel import CFunction, Table, stage
 from nasa_stream.method.step import Vector
 
 _MARGIN = 1e-9  # of λ's estimate, so that its rounding rules out no coordinate wrongly
 
 
-@compiled
+@stage
 def _share_out(table: Table, total: float) -> None:
     """y = normal·max(0, normal·v − λ/w) for normals of ±1, with the λ that makes Σ |y| = total.
 
