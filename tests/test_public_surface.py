@@ -29,7 +29,8 @@ INTERNAL = {
     "Message": {"place"},
     "Pipeline": {
         *("certificate", "changed_states", "check_saving", "configuration", "drop"),
-        *("nothing_usable", "process_rows", "process_stretch", "skip", "warm_up"),
+        *("nothing_usable", "skip", "warm_up"),
+        *("drift", "drifting", "measure", "predict", "process_block", "step"),
     },
 }
 

@@ -33,6 +33,33 @@ class Message(msgspec.Struct, gc=False):
         return f"{self.topic}[{self.partition}] offset {self.offset}"
 
 
+class Table(Sequence[Message]):
+    """Consecutive messages of partition 0 whose events have the same fields, held by column.
+
+    Attributes
+    ----------
+    names, columns
+        The fields, and each one's values: a list, or an array of floats with NaN for None.
+    keys
+        The key of each message, or None if they have none.
+    topic, offset
+        Where the first message is.
+    """
+
+    names: list[str]
+    columns: list[Any]
+    keys: list[bytes | None] | None
+    topic: str
+    offset: int
+
+
+def listed(column: Any) -> Any:
+    """Give a column of a `Table` as a list."""
+    if not hasattr(column, "tolist"):
+        return column
+    return [cell if cell == cell else None for cell in column.tolist()]
+
+
 class Outcome(msgspec.Struct, gc=False):
     """What became of one message.
 
@@ -52,3 +79,40 @@ class Outcome(msgspec.Struct, gc=False):
     update: bytes | None = None
     prediction: bytes | None = None
     cause: str | None = None
+
+
+class Outcomes(msgspec.Struct, gc=False):
+    """What became of a block of messages. Each list has an item for each row.
+
+    Attributes
+    ----------
+    taken
+        How many of the messages that were offered have been dealt with.
+    messages
+        The message of each row.
+    models, updates, predictions
+        As in `Outcome`.
+    learned
+        Whether the row had a step, as an array.
+    scores
+        The row's score from before its step, as an array; a multiclass model's is a dict by class.
+    steps
+        How many steps the row's model had taken when it gave that score, as an array.
+    causes
+        Why a row was unusable, for those that were.
+    """
+
+    taken: int
+    messages: Sequence[Message]
+    models: list[str]
+    updates: list[bytes | None]
+    predictions: list[bytes | None]
+    learned: Any
+    scores: Any
+    steps: Any
+    causes: dict[int, str]
+
+    def outcome(self, row: int) -> Outcome:
+        """What became of one row."""
+        cause = self.causes.get(row)
+        return Outcome(self.models[row], self.updates[row], self.predictions[row], cause)

@@ -1,18 +1,15 @@
 """From an event to its features, label and weight."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 from nasa_connectors.errors import Unusable
-from nasa_connectors.events import envelopes, values
+from nasa_connectors.events import values
 from nasa_connectors.events.advice import Advisor
 from nasa_connectors.events.features import NUMBER_TYPES, FeatureReader
 from nasa_connectors.events.flattening import flatten
 from nasa_connectors.events.limits import MAX_VALUES
 from nasa_connectors.events.options import EventOptions
-
-if TYPE_CHECKING:
-    import numpy as np
 
 _FLAT_TYPES = NUMBER_TYPES | {str, type(None)}
 _PAIR = frozenset({"x", "y", "w"})
@@ -33,7 +30,7 @@ class Sampler:
         self, options: EventOptions, read_label: Callable[[Any], Any], keep_text: bool = False
     ) -> None:
         self.advisor = Advisor(options, keep_text)
-        self._features = FeatureReader(options, self.advisor, keep_text)
+        self.features = FeatureReader(options, self.advisor, keep_text)
         self._options = options
         self._target: Any = options.target
         self._weight: Any = options.weight
@@ -43,6 +40,43 @@ class Sampler:
 
     def sample(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, float]:
         """Give the features, the label or None, and the weight. The event is used up."""
+        event, target, y, w = self._open(event)
+
+        # The events of a clean stream, all numbers under known names, are ready as they stand.
+        features, small = self.features, len(event) <= MAX_VALUES
+        if not (
+            small
+            and features.numeric.issuperset(event)
+            and NUMBER_TYPES.issuperset(map(type, event.values()))
+        ):
+            if not (
+                small
+                and event.keys() <= features.roles.keys()
+                and _FLAT_TYPES.issuperset(map(type, event.values()))
+            ):
+                event = flatten(event)
+            y, w = self._take_nested(event, target, y, w)
+            event = features.read(event)
+        y, w = self._read_label(y), 1.0 if w is None else self.read_weight(w)
+        if self.advisor.remaining:
+            self.advisor.watch(event)
+        return event, y, w
+
+    def split(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, Any]:
+        """Give the flat fields, the label and the weight as `sample` finds them, all unread."""
+        event, target, y, w = self._open(event)
+        event = flatten(event)
+        return event, *self._take_nested(event, target, y, w)
+
+    def read_weight(self, value: Any) -> float:
+        """Give the weight that a value stands for. Raises `Unusable`."""
+        weight = values.number(value, "weight")
+        if weight is not None and weight < 0:
+            raise Unusable(f"the weight {weight} is negative")
+        return 1.0 if weight is None else weight
+
+    def _open(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, Any, Any]:
+        """Give the fields, the target's name among them, and any label and weight at the top."""
         y = w = None
         target = self._target
         if "x" in event and self._is_pair(event):
@@ -55,64 +89,14 @@ class Sampler:
         for name in self._dropped:
             if name in event:
                 self._take(event, name)
+        return event, target, y, w
 
-        # The events of a clean stream, all numbers under known names, are ready as they stand.
-        features, small = self._features, len(event) <= MAX_VALUES
-        if not (
-            small
-            and features.numeric.issuperset(event)
-            and NUMBER_TYPES.issuperset(map(type, event.values()))
-        ):
-            if not (
-                small
-                and event.keys() <= features.roles.keys()
-                and _FLAT_TYPES.issuperset(map(type, event.values()))
-            ):
-                event = flatten(event)
-            if target in event:
-                y = self._take(event, target)
-            if self._weight in event:
-                w = self._take(event, self._weight)
-            event = features.read(event)
-        y, w = self._read_label(y), 1.0 if w is None else _read_weight(w)
-        if self.advisor.remaining:
-            self.advisor.watch(event)
-        return event, y, w
-
-    def columns(
-        self, names: Sequence[str], table: "np.ndarray"
-    ) -> "tuple[list[str], np.ndarray, np.ndarray | None] | None":
-        """Give the names, features and weights of rows of numbers, as `sample` would row by row.
-
-        Gives None if the rows need `sample` itself.
-        """
-        import numpy as np
-
-        position = {name: i for i, name in enumerate(names)}
-        if len(position) < len(names) or not envelopes.CHANGE_MARKS.isdisjoint(names):
-            return None
-        others = [name for name in names if name not in (self._target, self._weight)]
-        try:
-            flatten(dict.fromkeys(others))  # for the limits
-        except Unusable:
-            return None
-        roles = [self._features.role(name) for name in others]
-        if "categorical" in roles:
-            return None
-        kept = [name for name, role in zip(others, roles, strict=True) if role == "plain"]
-        x = table.take([position[name] for name in kept], axis=1)
-        if self._weight not in position:
-            return kept, x, None
-        self.advisor.note_name(self._weight)
-        w = table[:, position[self._weight]]
-        return kept, x, np.where(np.isnan(w), 1.0, w)
-
-    def watch_rows(self, names: Sequence[str], x: "np.ndarray") -> None:
-        """Give the warnings that `sample` would have given for these features."""
-        for row in x[: max(1, self.advisor.remaining)].tolist():
-            sample = self._features.read(dict(zip(names, row, strict=True)))
-            if self.advisor.remaining:
-                self.advisor.watch(sample)
+    def _take_nested(self, flat: dict[str, Any], target: Any, y: Any, w: Any) -> tuple[Any, Any]:
+        if target in flat:
+            y = self._take(flat, target)
+        if self._weight in flat:
+            w = self._take(flat, self._weight)
+        return y, w
 
     def _take(self, event: dict[str, Any], name: str) -> Any:
         self.advisor.note_name(name)
@@ -137,10 +121,3 @@ class Sampler:
             if self._options.role(name) != "ignored":
                 self.advisor.warn(name[:100], 'is outside "x", and is left out')
         return dict(x) if isinstance(x, dict) else {"x": x}, y, w
-
-
-def _read_weight(value: Any) -> float:
-    weight = values.number(value, "weight")
-    if weight is not None and weight < 0:
-        raise Unusable(f"the weight {weight} is negative")
-    return 1.0 if weight is None else weight

@@ -4,12 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from nasa_connectors.events import EventOptions
 from nasa_connectors.events.values import category
-from nasa_connectors.messages import Message
+from nasa_connectors.messages import Message, Table, listed
 
 
 @dataclass(frozen=True)
@@ -39,6 +36,13 @@ def message_key(value: Any) -> bytes | None:
     return None if text is None else text.encode(errors="backslashreplace")
 
 
+def message_keys(values: Sequence[Any]) -> list[bytes | None]:
+    """`message_key` for a column."""
+    if set(map(type, values)) <= {str, type(None)}:
+        return list(map({value: message_key(value) for value in set(values)}.__getitem__, values))
+    return list(map(message_key, values))
+
+
 class Line(Message, gc=False):
     """One message of a file.
 
@@ -62,47 +66,35 @@ class Line(Message, gc=False):
 
 
 @dataclass(frozen=True)
-class Rows:
-    """Consecutive events of a table that hold only numbers, which can be learned in one call.
-
-    Attributes
-    ----------
-    names, values
-        The columns and a row for each event. NaN is a missing value.
-    topic, offset, lines
-        The file's name, the offset of the first event, and the line of each.
-    words
-        If the labels are words: the name of their column, and the word of each row.
-    """
+class Rows(Table):
+    """Consecutive events of a table, by column. `lines` has the line of each."""
 
     names: list[str]
-    values: NDArray[np.float64]
+    columns: list[Any]
+    keys: list[bytes | None] | None
     topic: str
     offset: int
     lines: Sequence[int]
-    words: tuple[str, Sequence[str | None]] | None = None
 
     def __len__(self) -> int:
-        return len(self.values)
+        return len(self.lines)
 
-    def part(self, start: int, stop: int | None = None) -> "Rows":
-        """The rows from `start` up to `stop`."""
-        cut = slice(start, stop)
-        words = self.words and (self.words[0], self.words[1][cut])
-        return Rows(
-            self.names, self.values[cut], self.topic, self.offset + start, self.lines[cut], words
-        )
+    def __getitem__(self, where: Any) -> Any:
+        if not isinstance(where, slice):
+            row = range(len(self))[where]
+            return next(iter(self[row : row + 1]))
+        columns, keys = [column[where] for column in self.columns], self.keys and self.keys[where]
+        offset = self.offset + where.indices(len(self))[0]
+        return Rows(self.names, columns, keys, self.topic, offset, self.lines[where])
 
-    def one_by_one(self) -> Iterator[Line]:
-        """The same events as single messages."""
-        rows = self.values.tolist()
-        for i, j in zip(*np.nonzero(np.isnan(self.values)), strict=True):
-            rows[i][j] = None
+    def __iter__(self) -> Iterator[Line]:
+        rows = zip(*map(listed, self.columns), strict=True) if self.columns else [()] * len(self)
         for i, row in enumerate(rows):
-            event: dict[str, Any] = dict(zip(self.names, row, strict=True))
-            if self.words:
-                event[self.words[0]] = self.words[1][i]
-            yield Line(event, None, self.topic, 0, self.offset + i, line=self.lines[i])
+            event, key = (
+                dict(zip(self.names, row, strict=True)),
+                self.keys[i] if self.keys else None,
+            )
+            yield Line(event, key, self.topic, 0, self.offset + i, line=self.lines[i])
 
 
 Entry = Line | Rows

@@ -7,10 +7,9 @@ from contextlib import ExitStack
 from typing import Any
 
 import msgspec
-import numpy as np
 
 from nasa_connectors.errors import Refusal, import_extra
-from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows, message_key
+from nasa_connectors.formats.entries import Entry, ReadOptions, Rows, message_keys
 from nasa_connectors.formats.names import column_names
 from nasa_connectors.formats.source import Source
 
@@ -43,33 +42,13 @@ def _entries(file: Any, types: Any, options: ReadOptions, name: str) -> Iterator
     nested = [column.name for column in schema if types.is_nested(column.type)]
     names = column_names(schema.names, options, name, nested=nested)
     kept = {i: column for i, column in enumerate(names) if column is not None}
-    events = options.events
-    kinds = {column: schema.types[i] for i, column in kept.items()}
-    ignored = [column for column in kinds if events.role(column) == "ignored"]
-    other = [
-        column
-        for column, kind in kinds.items()
-        if not (types.is_floating(kind) or types.is_integer(kind))
-        or events.role(column) == "categorical"
-    ]
-    label = events.target if events.target in other else None
-    numeric = not (options.key or nested) and {*ignored, label}.issuperset(other)
     offset = 0
     for whole in file.iter_batches(max(1, _BATCH_CELLS // len(names)), use_threads=False):
         batch = whole.select(list(kept)).rename_columns(list(kept.values()))
         lines = range(offset + 1, offset + 1 + len(batch))
-        if numeric:
-            columns = [column for column in kinds if column != label]
-            values = np.full((len(batch), len(columns)), np.nan)
-            for i, column in enumerate(columns):
-                if column not in ignored:
-                    values[:, i] = batch[column].to_numpy(zero_copy_only=False)
-            words = (label, _as_in_json(batch[label])) if label else None
-            yield Rows(columns, values, name, offset, lines, words)
-        else:
-            for line, event in zip(lines, _as_in_json(batch), strict=True):
-                key = message_key(event.pop(options.key)) if options.key else None
-                yield Line(event, key, name, 0, line - 1, line=line)
+        values = {column: _as_in_json(batch[column]) for column in kept.values()}
+        keys = message_keys(values.pop(options.key)) if options.key else None
+        yield Rows(list(values), list(values.values()), keys, name, offset, lines)
         offset += len(batch)
 
 

@@ -28,6 +28,6 @@ def one_by_one(entries: Iterable[Entry]) -> Iterator[Line]:
     """The same events, with each block of rows taken apart."""
     for entry in entries:
         if isinstance(entry, Rows):
-            yield from entry.one_by_one()
+            yield from entry
         else:
             yield entry

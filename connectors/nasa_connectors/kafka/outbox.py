@@ -1,14 +1,14 @@
 """The messages that come of the input: update records, predictions and dead letters."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import Headers
 from nasa_connectors.kafka.layout import Destination, Layout
-from nasa_connectors.messages import Message, Outcome
-from nasa_connectors.pipeline.keys import SINGLE
+from nasa_connectors.messages import Message, Outcomes
 
 ORDER_HEADER = "nasa-order"
 _MOST_STRETCHES = 2000
@@ -44,38 +44,33 @@ class Outbox:
         """Count from 0 again."""
         self.learned = self.predictions = self.skipped = self.dead_letters = 0
 
-    def add(self, message: Message, outcome: Outcome, learned: bool) -> None:
-        """Take what came of one message."""
-        if outcome.cause is not None:
-            self.skipped += 1
-            if self._layout.dead_letters:
-                self.dead_letters += 1
-                self.records.append(dead_letter(self._layout.dead_letters, message, outcome.cause))
-            return
-        if outcome.prediction is not None and (to := self._layout.predictions):
-            if (size := len(outcome.prediction) + len(message.key or b"")) > to.limit:
-                raise _too_large("A prediction", size, to)
-            self.predictions += 1
-            self.records.append(
-                (to.topic.name, outcome.prediction, message.key, _only_partition(to), None)
-            )
-        if learned:
-            self.learned += 1
-            if (order := self.order) is not None:
-                if order and order[-1][0] == message.partition:
-                    order[-1][2] = message.offset
-                elif len(order) < _MOST_STRETCHES:
-                    order.append([message.partition, message.offset, message.offset])
-            if outcome.update is not None:
-                self._add_update(outcome.model, outcome.update)
-
-    def add_stretch(self, updates: list[bytes]) -> None:
-        """Take the single model's update record for each of some messages, with no order owed."""
-        topic, key, partition = self._output, SINGLE.encode(), self._partition
-        if (size := max(map(len, updates), default=0) + len(key)) > self._limit:
-            raise self._update_too_large(SINGLE, size)
-        self.learned += len(updates)
-        self.records += [(topic, update, key, partition, None) for update in updates]
+    def add(self, outcomes: Outcomes) -> None:
+        """Take what came of a block of messages."""
+        messages, learned = outcomes.messages, outcomes.learned.tolist()
+        self.skipped += len(outcomes.causes)
+        if to := self._layout.dead_letters:
+            self.dead_letters += len(outcomes.causes)
+            self.records += [
+                dead_letter(to, messages[row], cause) for row, cause in outcomes.causes.items()
+            ]
+        if to := self._layout.predictions:
+            topic, partition = to.topic.name, _only_partition(to)
+            for message, record in zip(messages, outcomes.predictions, strict=True):
+                if record is not None:
+                    if (size := len(record) + len(message.key or b"")) > to.limit:
+                        raise _too_large("A prediction", size, to)
+                    self.predictions += 1
+                    self.records.append((topic, record, message.key, partition, None))
+        self.learned += sum(learned)
+        order = self.order
+        rows = zip(messages, outcomes.models, outcomes.updates, strict=True)
+        for message, name, update in compress(rows, learned):
+            if order and order[-1][0] == message.partition:
+                order[-1][2] = message.offset
+            elif order is not None and len(order) < _MOST_STRETCHES:
+                order.append([message.partition, message.offset, message.offset])
+            if update is not None:
+                self._add_update(name, update)
 
     def add_updates(self, updates: Iterable[tuple[str, bytes]]) -> None:
         """Take update records that were held back."""

@@ -31,7 +31,7 @@ import uuid
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from itertools import takewhile
+from itertools import compress, islice
 
 import msgspec
 
@@ -41,14 +41,13 @@ from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, R
 from nasa_connectors.kafka.outbox import Outbox
 from nasa_connectors.kafka.resume import SINGLE_OWNER, Shard
 from nasa_connectors.kafka.session import Interrupted, Session
-from nasa_connectors.messages import Message
+from nasa_connectors.messages import Message, Outcomes
 
 _log = logging.getLogger(__name__)
 
 _IDLE_SECONDS = 0.2
 _BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
 _STATE_BYTES_PER_SECOND = 10e6  # a large model is written whole each time: commit less often
-_SHORTEST_STRETCH = 16  # fewer messages are quicker one by one
 _HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
 
 
@@ -175,45 +174,29 @@ class _Tenure:
         return idle
 
     def _process(self, deadline: float) -> None:
-        waiting, offsets, ends = self._waiting, self._offsets, self._session.ends
-        process, tally, add = self._pipeline.process, self._pipeline.tally, self._outbox.add
-        homes, spread = self._homes, self._job.spread
-        in_stretches = True
-        while waiting and time.monotonic() < deadline:
-            if in_stretches:
-                in_stretches = self._process_stretch() >= _SHORTEST_STRETCH
-                if not waiting:
-                    break
-            message = waiting[0]
-            partition = message.partition
-            if ends is None or message.offset < ends.get(partition, 0):
-                before = tally.learned
-                outcome = process(message)
-                learned = tally.learned > before
-                if learned and spread and homes.setdefault(outcome.model, partition) != partition:
-                    self._session.check_topics()  # new partitions would be the better explanation
-                    raise Refusal(
-                        f"The key {outcome.model!r} occurs in partitions {homes[outcome.model]} "
-                        f"and {partition}, so two instances could fork its model: {SINGLE_OWNER}"
-                    )
-                add(message, outcome, learned)
-                offsets[partition] = message.offset + 1
-            waiting.popleft()
-
-    def _process_stretch(self) -> int:
-        """Take the pipeline's short cut as far as it goes, and return how far that was."""
-        waiting, ends = self._waiting, self._session.ends
-        if len(waiting) < _SHORTEST_STRETCH or self._outbox.order:
-            return 0
-        stretch = list(waiting)
+        waiting, ends, pipeline = self._waiting, self._session.ends, self._pipeline
         if ends is not None:
-            stretch = list(takewhile(lambda m: m.offset < ends.get(m.partition, 0), stretch))
-        updates = self._pipeline.process_stretch(stretch)
-        self._outbox.add_stretch(updates)
-        for _ in updates:
-            message = waiting.popleft()
-            self._offsets[message.partition] = message.offset + 1
-        return len(updates)
+            wanted = [it for it in waiting if it.offset < ends.get(it.partition, 0)]
+            waiting.clear()
+            waiting.extend(wanted)
+        while waiting and time.monotonic() < deadline:
+            block = list(islice(waiting, pipeline.block_size))
+            outcomes = pipeline.process_block(block)
+            if self._job.spread:
+                self._check_homes(outcomes)
+            self._outbox.add(outcomes)
+            taken = [waiting.popleft() for _ in range(outcomes.taken)]
+            self._offsets |= {it.partition: it.offset + 1 for it in taken}
+
+    def _check_homes(self, outcomes: Outcomes) -> None:
+        rows = zip(outcomes.models, [it.partition for it in outcomes.messages], strict=True)
+        for name, partition in dict.fromkeys(compress(rows, outcomes.learned.tolist())):
+            if (home := self._homes.setdefault(name, partition)) != partition:
+                self._session.check_topics()  # new partitions would be the better explanation
+                raise Refusal(
+                    f"The key {name!r} occurs in partitions {home} and {partition}, "
+                    f"so two instances could fork its model: {SINGLE_OWNER}"
+                )
 
     def _begin(self) -> None:
         if not self._open:

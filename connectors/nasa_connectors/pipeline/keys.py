@@ -1,6 +1,7 @@
 """The name of a key's model. No two keys share one."""
 
 SINGLE = "default"  # the name of the one model of a whole topic
+MAX_KEY_BYTES = 1 << 16  # a key travels with each of its records, and in its model's name
 
 
 def model_name(key: bytes | None, partition: int) -> str:

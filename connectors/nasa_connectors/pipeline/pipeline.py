@@ -3,26 +3,29 @@
 import logging
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from nasa_connectors.errors import Refusal
+import numpy as np
+
+from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import EventOptions
-from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.events.envelopes import Deletion
-from nasa_connectors.messages import Message, Outcome
-from nasa_connectors.pipeline.keys import SINGLE, model_name
-from nasa_connectors.pipeline.store import Entry, ModelStore
+from nasa_connectors.messages import Message, Outcome, Outcomes
+from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.keys import MAX_KEY_BYTES, SINGLE, model_name
+from nasa_connectors.pipeline.reading import Reader
+from nasa_connectors.pipeline.records import prediction_records, trace_of
+from nasa_connectors.pipeline.stepping import Stepping
+from nasa_connectors.pipeline.store import ModelStore
 from nasa_connectors.pipeline.tally import Tally
 from nasa_connectors.pipeline.tasks import task_for
-from nasa_connectors.pipeline.updates import Source, prediction_record, update_record
-from nasa_stream.learners import NASARegressor, TooManyFeatures
-
-if TYPE_CHECKING:
-    import numpy as np
+from nasa_stream.blocks import Trace
 
 _log = logging.getLogger(__name__)
 
 _MAX_CAUSE = 500  # characters; a cause travels in a header of the dead letter
+_BLOCK_SECONDS = 0.2  # bounds the wait for a commit or a stop, and the memory that records take
+_LARGEST_BLOCK = 1 << 14
 
 
 class Pipeline:
@@ -31,8 +34,8 @@ class Pipeline:
     Parameters
     ----------
     model
-        A learner, a river pipeline that ends in one, or a problem; or a function that makes one.
-        A model given as it is gets copied: the one that learns is in `models`.
+        A learner, a river pipeline that ends in one, a problem or a solver; or a function that
+        makes one. A model given as it is gets copied: the one that learns is in `models`.
     events
         Which field of an event is what.
     model_per
@@ -54,6 +57,8 @@ class Pipeline:
         The models that have learned, by name.
     tally
         The counts and the running metric.
+    block_size
+        How many messages `process_block` should be given at most, going by its pace so far.
 
     Examples
     --------
@@ -89,14 +94,15 @@ class Pipeline:
             raise Refusal("--predictions needs a classifier or a regressor; a problem makes none")
         self.models = ModelStore(self._task, self.events, model_per, signing_key)
         self.tally = Tally(self._task.metric)
-        self._decode = Decoder(self.events.schema_registry, self.events.columns).decode
+        self.reader = Reader(self._task, self.events)
+        self.block_size = 1
         self._keyed = model_per == "key"
         self.publish_every, self.publish_interval = publish_every, publish_interval
         self._published_at = time.monotonic()
         self.predictions = predictions
         self.give_up_after = give_up_after
         self._faults = 0  # skips that may be the fault of an option
-        self._last: Entry | None = None
+        self._last: str | None = None  # the model that learned last
 
     def process(self, message: Message) -> Outcome:
         """Take one message through to its step.
@@ -108,89 +114,73 @@ class Pipeline:
         Refusal
             The stream cannot go on as it is set up.
         """
-        name = model_name(message.key, message.partition) if self._keyed else SINGLE
-        try:
-            event = self._decode(message)
-            entry = self.models.entry(name, message.partition if self._keyed else 0)
-            score, label = self._task.learn(entry.model, event, self.predictions)
-        except TooManyFeatures as error:
-            raise Refusal(
-                f"at {message.place}: {error} (--ignore FIELD, --set max_features=N)"
-            ) from None
-        except Deletion as deletion:
-            self.tally.skip(message, str(deletion))
-            return Outcome(name, cause=str(deletion))
-        except (ValueError, OverflowError, RecursionError) as error:
-            return self.skip(message, str(error))
+        return self.process_block([message]).outcome(0)
 
-        step, prediction = entry.model.k, None
+    def process_block(self, messages: Sequence[Message]) -> Outcomes:
+        """`process` each message, to the same bytes however the messages are cut into blocks.
+
+        It stops before a message that has to wait, and raises `Paused` only if that is the first.
+        """
+        began = time.monotonic()
+        batch = self.reader.read(messages)
+        if not self.predictions and None in batch.labels:
+            unlabelled = Unusable(self._task.no_label)
+            for row, label in enumerate(batch.labels):
+                if label is None:
+                    batch.faults.setdefault(row, unlabelled)
+        outcomes = self.step(batch)
+        if outcomes.learned.all():
+            self.measure(outcomes.scores, batch.labels)
+        else:
+            rows = np.flatnonzero(outcomes.learned)
+            self.measure(outcomes.scores[rows], [batch.labels[row] for row in rows.tolist()])
         if self.predictions:
-            before = step if label is None else step - 1
-            prediction = prediction_record(
-                name, before, message, score, label, self._task.classifier
-            )
-            if label is None:
-                self._only_scored(entry)
-                return Outcome(name, None, prediction)
-        source = Source(message.topic, message.partition, message.offset)
-        due = self.publish_every is not None and step % self.publish_every == 0
-        self._learned(entry, 1, source, due)
-        update = update_record(name, step, source, entry.model.snapshot()) if due else None
-        return Outcome(name, update, prediction)
+            self.predict(batch, outcomes)
+        fitting = int(len(batch) * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
+        if len(batch) >= self.block_size or fitting < len(batch):
+            self.block_size = max(1, min(fitting, 4 * len(batch), _LARGEST_BLOCK))
+        return outcomes
 
-    def process_stretch(self, messages: Sequence[Message]) -> list[bytes]:
-        """Give the updates of `process` for the first messages, in half the time; maybe for none.
+    def step(self, batch: Batch) -> Outcomes:
+        """Learn the rows that have a label and only score the others, in order. Count them all."""
+        unproven = not (self.tally.learned or self.tally.scored or self.models)
+        names, every = self._model_names(batch), self.publish_every or 0
+        outcomes = Stepping(batch, names, self._task, self.models, every).run(self._keyed)
+        for earlier, row in enumerate(sorted(batch.faults)):
+            message, fault = batch.messages[row], batch.faults[row]
+            if isinstance(fault, Deletion):
+                outcomes.causes[row] = str(fault)
+                self.tally.skip(message, str(fault))
+            else:
+                outcomes.causes[row] = self._skip(message, str(fault), unproven and row == earlier)
+        learned = outcomes.learned.nonzero()[0]
+        if len(learned):
+            self.tally.learned += len(learned)
+            self._last = names[learned[-1]]
+        before = self.tally.scored
+        self.tally.scored += len(batch) - len(learned) - len(batch.faults)
+        if before < 100 <= self.tally.scored and not self.models:
+            _log.warning("100 events have been scored and none learned%s", self._task.hint())
+        return outcomes
 
-        It takes messages of the same known, numeric fields, each to its own step in one compiled
-        loop. The first message that is different in any way is left to `process`.
-        """
-        if self._keyed or self.predictions or self.publish_every != 1 or not self.models:
-            return []
-        entry = self.models.entry(SINGLE, 0)
-        first, updates = entry.model.k + 1, []
-        snapshots = self._task.learn_stretch(entry.model, map(self._decode, messages))
-        for step, (message, snapshot) in enumerate(zip(messages, snapshots, strict=False), first):
-            source = Source(message.topic, message.partition, message.offset)
-            updates.append(update_record(SINGLE, step, source, snapshot))
-        if updates:
-            self._learned(entry, len(updates), source, published=True)
-        return updates
+    def measure(self, scores: Any, labels: Sequence[Any]) -> None:
+        """Add to the running metric the scores that were given before these labels were known."""
+        if len(labels):
+            self._task.measure(scores, labels)
 
-    def process_rows(
-        self,
-        names: Sequence[str],
-        table: "np.ndarray",
-        topic: str,
-        first_offset: int,
-        labels: Sequence[Any] | None = None,
-    ) -> bool:
-        """Learn rows of numbers in one compiled loop, to the same bits as `process` would.
-
-        NaN is a missing value. The labels are a column of the table, or `labels` as they were sent.
-        Returns False, having learned nothing, if the rows have to go through `process`: when one
-        is unusable, or needs a record of its own.
-        """
-        if self._keyed or self.predictions or not len(table):
-            return False
-        entry = self.models.entry(SINGLE, 0)
-        every = self.publish_every
-        if every is not None and entry.model.k % every + len(table) >= every:
-            return False
-        if not self._task.learn_rows(entry.model, names, table, labels):
-            return False
-        last = Source(topic, 0, first_offset + len(table) - 1)
-        self._learned(entry, len(table), last, published=False)
-        return True
+    def predict(self, batch: Batch, outcomes: Outcomes, rows: Iterable[int] | None = None) -> None:
+        """Write the prediction records of some rows that have been through `step`, or of all."""
+        wanted = range(len(batch)) if rows is None else rows
+        usable = [row for row in wanted if row not in outcomes.causes]
+        records = prediction_records(batch, outcomes, usable, self._task.classifier)
+        for row, record in zip(usable, records, strict=True):
+            outcomes.predictions[row] = record
 
     def skip(self, message: Message, cause: str) -> Outcome:
         """Count and report a message as unusable."""
-        cause = cause[:_MAX_CAUSE].encode(errors="replace").decode()
-        self.tally.skip(message, cause)
-        self._faults += 1
-        if self._faults >= self.give_up_after and self.nothing_usable:
-            raise self._giving_up()
+        unproven = not (self.tally.learned or self.tally.scored or self.models)
         name = model_name(message.key, message.partition) if self._keyed else SINGLE
-        return Outcome(name, cause=cause)
+        return Outcome(name, cause=self._skip(message, cause, unproven))
 
     @property
     def nothing_usable(self) -> bool:
@@ -225,7 +215,20 @@ class Pipeline:
     @property
     def certificate(self) -> float | None:
         """The certificate of the model that learned last."""
-        return None if self._last is None else self._last.model.snapshot().certificate
+        trace = self._last_trace()
+        return trace and float(trace.certificate[0])
+
+    @property
+    def drift(self) -> float | None:
+        """The drift of the model that learned last; None if it is no learner."""
+        trace = self._last_trace()
+        return None if trace is None or np.isnan(trace.drift[0]) else float(trace.drift[0])
+
+    @property
+    def drifting(self) -> dict[str, float]:
+        """The features of that model that drift beyond chance, in standard errors."""
+        trace = self._last_trace()
+        return trace.drifting.get(0, {}) if trace else {}
 
     @property
     def configuration(self) -> dict[str, str]:
@@ -234,11 +237,7 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile or load the learners' step now, on a model that is thrown away."""
-        if self.supervised:
-            spare = NASARegressor()
-            spare.step({"x": 1.0}, 1.0)
-            spare.step_rows(["x"], [[1.0]], [1.0])
-            spare.snapshot()
+        self._task.warm_up()
 
     def check_saving(self) -> None:
         """Refuse now if state could not be saved later."""
@@ -261,16 +260,37 @@ class Pipeline:
         self.models.drop(partitions)
         self._last = None
 
-    def _learned(self, entry: Entry, events: int, last: Source, published: bool) -> None:
-        self.tally.learned += events
-        self._last = entry
-        self.models.learned(entry, last, published)
+    def _model_names(self, batch: Batch) -> list[str]:
+        """Name each row's model. A key that no record could carry makes its row unusable."""
+        if not (self._keyed or self.predictions):
+            return [SINGLE] * len(batch)
+        keys = batch.keys()
+        distinct = set(keys)
+        if max(map(len, filter(None, distinct)), default=0) > MAX_KEY_BYTES:
+            for row, key in enumerate(keys):
+                if key and len(key) > MAX_KEY_BYTES:
+                    batch.faults[row] = Unusable(
+                        f"its key of {len(key):,} bytes is over the limit of {MAX_KEY_BYTES:,}"
+                    )
+        if not self._keyed:
+            return [SINGLE] * len(batch)
+        names = list(map({key: model_name(key, 0) for key in distinct}.__getitem__, keys))
+        if None in distinct:
+            rows = [row for row, key in enumerate(keys) if key is None]
+            for row, (_, partition, _) in zip(rows, batch.places(rows), strict=True):
+                names[row] = model_name(None, partition)
+        return names
 
-    def _only_scored(self, entry: Entry) -> None:
-        self.tally.scored += 1
-        self.models.scored(entry)
-        if self.tally.scored == 100 and not self.models:
-            _log.warning("100 events have been scored and none learned%s", self._task.hint())
+    def _skip(self, message: Message, cause: str, none_usable: bool) -> str:
+        cause = cause[:_MAX_CAUSE].encode(errors="replace").decode()
+        self.tally.skip(message, cause)
+        self._faults += 1
+        if none_usable and 0 < self.give_up_after <= self._faults:
+            raise self._giving_up()
+        return cause
+
+    def _last_trace(self) -> Trace | None:
+        return None if self._last is None else trace_of(self.models[self._last])
 
     def _giving_up(self) -> Refusal:
         _, cause, place = self.tally.causes[0]

@@ -7,9 +7,10 @@ import msgspec
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
+from nasa_connectors.pipeline.records import trace_of, update_records
 from nasa_connectors.pipeline.state import StateCodec
 from nasa_connectors.pipeline.tasks import Task
-from nasa_connectors.pipeline.updates import Source, update_record
+from nasa_connectors.pipeline.updates import Source
 
 
 class Entry(msgspec.Struct):
@@ -19,9 +20,16 @@ class Entry(msgspec.Struct):
     partition: int
     model: Any
     source: Source = msgspec.field(default_factory=lambda: Source("", 0, -1))
+    step_offset: int = 0
+
+    @property
+    def step(self) -> int:
+        """The number that the model's last step has in records."""
+        return self.model.k + self.step_offset
 
     def record(self) -> bytes:
-        return update_record(self.name, self.model.k, self.source, self.model.snapshot())
+        place = self.source.topic, self.source.partition, self.source.offset
+        return update_records(self.name, trace_of(self.model), [self.step], [place])[0]
 
 
 class ModelStore(Mapping[str, Any]):

@@ -1,66 +1,87 @@
-"""How an event is handed to each kind of model: a learner, a river pipeline or a problem."""
+"""How a sample is handed to each kind of model: a learner, a river pipeline or a problem."""
 
 import contextlib
 import copy
 import functools
-import struct
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from river import base
 
-from nasa_connectors.errors import Paused, Refusal, Unusable
+from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import EventOptions, values
 from nasa_connectors.events.advice import Advisor
 from nasa_connectors.events.labels import labels_for
 from nasa_connectors.events.samples import Sampler
+from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.chain import Chain, is_river_pipeline, steps
 from nasa_connectors.pipeline.configuration import configuration
-from nasa_connectors.pipeline.tally import ClassifierMetric, Metric, RegressorMetric
+from nasa_connectors.pipeline.metrics import (
+    ClassifierMetric,
+    Metric,
+    MulticlassMetric,
+    RegressorMetric,
+)
+from nasa_connectors.pipeline.records import trace_of
+from nasa_stream import ASA, NASA
+from nasa_stream.blocks import Integers, Samples, Steps
+
+UNUSABLE = (ValueError, OverflowError, RecursionError)  # the fault of one event, not of the run
+
+Stepper = Callable[[Any, Integers, int], Steps]  # a learner's `step_block`: model, rows, every
 
 
 class Task:
-    """A problem, which reads its events itself. `Supervised` extends it to learners.
+    """A problem or a solver, which reads its events itself. `Supervised` extends it to learners.
 
     Attributes
     ----------
     pickled
         Whether a model's state holds a pickle.
+    takes_blocks
+        Whether a model takes a sparse block of samples, rather than a dict at a time.
     """
 
-    supervised = classifier = pickled = False
+    supervised = classifier = multiclass = pickled = takes_blocks = False
+    no_label = "no label: name its field with --target"
 
     def __init__(self, factory: Callable[[], Any], model: Any, options: EventOptions) -> None:
         self.new_model = factory
         self.configuration = configuration(model)
         self.metric = Metric()
+        self.advisor = Advisor(options, expects_text=True)
         self._options = options
-        self._advisor = Advisor(options, expects_text=True)
 
-    def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
-        """Take the step. Give the score from before it, and the label if there is one."""
+    def sample(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, float]:
+        """Give an event's features, label and weight. A problem's label is True: it is learned."""
         read = {"plain": values.read, "categorical": values.category}
         roles = ((name, self._options.role(name)) for name in event)
-        fields = {name: read[role](event[name]) for name, role in roles if role in read}
-        if self._advisor.remaining:
+        missing = self._options.is_missing
+        fields: dict[str, Any] = {
+            name: None if missing(event[name]) else read[role](event[name])
+            for name, role in roles
+            if role in read
+        }
+        if self.advisor.remaining:
             for name in event:
-                self._advisor.note_name(name)
+                self.advisor.note_name(name)
                 if isinstance(fields.get(name), int | float):
-                    self._advisor.note_number(name, fields[name])
-            self._advisor.watch({})
-        model.step(fields)
-        return 0.0, None
+                    self.advisor.note_number(name, fields[name])
+            self.advisor.watch({})
+        return fields, True, 1.0
 
-    def learn_rows(
-        self, model: Any, names: Sequence[str], table: np.ndarray, labels: Sequence[Any] | None
-    ) -> bool:
-        """Take a step for each row, or none at all."""
-        return False
+    def stepper(self, batch: Batch) -> Stepper:
+        """Give the function with which any model takes some of these rows."""
+        return functools.partial(self._step_each, batch)
 
-    def learn_stretch(self, model: Any, events: Iterable[dict[str, Any]]) -> list[tuple[Any, ...]]:
-        """Learn as many of the first events as can go together; give a snapshot for each."""
-        return []
+    def measure(self, scores: Any, labels: Sequence[Any]) -> None:
+        """Add events to the running metric."""
+
+    def warm_up(self) -> None:
+        """Compile or load the step now, on a model that is thrown away."""
 
     def hint(self) -> str:
         """Add to the news that nothing has been learned."""
@@ -68,7 +89,29 @@ class Task:
 
     def conclude(self) -> None:
         """Give the warnings that a short stream has held back."""
-        self._advisor.conclude()
+        self.advisor.conclude()
+
+    def _step_each(self, batch: Batch, model: Any, rows: Integers, every: int) -> Steps:
+        scores, traces, error = [], [], None
+        for row in rows.tolist():
+            label, weight = batch.labels[row], batch.weights[row] if batch.weights else 1.0
+            try:
+                scores.append(self._step(model, batch.features(row), label, weight))
+            except UNUSABLE as refusal:
+                error = refusal if isinstance(refusal, ValueError) else Unusable(str(refusal))
+                break
+            if every and label is not None and model.k % every == 0:
+                traces.append(trace_of(model))
+        return Steps(np.array(scores), traces, error)
+
+    def _step(self, model: Any, features: dict[str, Any], label: Any, weight: float) -> Any:
+        try:
+            model.step(features)
+        except (LookupError, TypeError, AttributeError, ArithmeticError) as error:
+            if not isinstance(model, NASA | ASA):
+                raise
+            raise Unusable(f"the oracles raised {type(error).__name__}: {error}") from error
+        return 0.0
 
 
 class Supervised(Task):
@@ -83,76 +126,59 @@ class Supervised(Task):
             self.pickled = True
             self.new_model = lambda: Chain(factory())
             Chain(model)  # refuses transformers that cannot be pickled
+        self.takes_blocks = not self.pickled and _has_own_blocks(type(learner))
         self.classifier = isinstance(learner, base.Classifier)
+        self.multiclass = self.classifier and hasattr(learner, "classes")
         self.metric = ClassifierMetric() if self.classifier else RegressorMetric()
-        self._no_label = "no label: name its field with --target"
+        if self.multiclass:
+            self.metric = MulticlassMetric()
         if options.target is not None:
-            self._no_label = f"no label in {options.target!r}"
-        self._labels = labels_for(learner, self.classifier, options)
-        self._sampler = Sampler(options, self._labels.take, keep_text=self.pickled)
-        self._advisor = self._sampler.advisor
+            self.no_label = f"no label in {options.target!r}"
+        self.labels = labels_for(learner, self.classifier, options)
+        self._named = self.multiclass or getattr(learner, "positive_class", None) is not None
+        self.sampler = Sampler(options, self.labels.take, keep_text=self.pickled)
+        self.advisor = self.sampler.advisor
 
-    def learn(self, model: Any, event: dict[str, Any], may_only_score: bool) -> tuple[float, Any]:
-        x, y, w = self._sampler.sample(event)
-        if y is None:
-            if not may_only_score:
-                raise Unusable(self._no_label)
-            return model.decision_one(x), None
-        score = model.step(x, self._labels.for_learner(y), w)
-        self.metric.add(score, y)
-        return score, y
+    def sample(self, event: dict[str, Any]) -> tuple[dict[str, Any], Any, float]:
+        return self.sampler.sample(event)
 
-    def learn_rows(
-        self, model: Any, names: Sequence[str], table: np.ndarray, labels: Sequence[Any] | None
-    ) -> bool:
-        target = self._options.target
-        if self.pickled or target is None or (labels is None and target not in names):
-            return False
-        columns = self._sampler.columns(names, table)
-        if columns is None:
-            return False
-        features, x, w = columns
-        try:
-            sent = table[:, names.index(target)] if labels is None else labels
-            y = self._read_labels(sent)
-            scores = model.step_rows(features, x, self._named(y), w)
-        except ValueError:
-            return False
-        self._labels.count(sent.tolist() if isinstance(sent, np.ndarray) else sent)
-        self._sampler.watch_rows(features, x)
-        self.metric.add_rows(scores, y)
-        return True
+    def stepper(self, batch: Batch) -> Stepper:
+        if not self.takes_blocks:
+            return super().stepper(batch)
+        y: Any
+        if self._named:
+            named = {label: self.labels.for_learner(label) for label in set(batch.labels) - {None}}
+            y = list(map(named.get, batch.labels))
+        else:
+            y = np.array(batch.labels, np.float64)
+        samples, w = batch.samples, batch.weights and np.array(batch.weights, np.float64)
 
-    def learn_stretch(self, model: Any, events: Iterable[dict[str, Any]]) -> list[tuple[Any, ...]]:
-        if self._advisor.remaining or not hasattr(model, "_can_trace") or self.pickled:
-            return []
-        names: list[str] = []
-        rows: list[bytes] = []
-        labels, weights = [], []
-        with contextlib.suppress(ValueError, OverflowError, RecursionError, Paused, struct.error):
-            for x, y, w in map(self._sampler.sample, events):
-                if not rows:
-                    names, pack = [*x], struct.Struct(f"{len(x)}d").pack
-                if y is None or [*x] != names or not (rows or model._can_trace(names)):
-                    break
-                rows.append(pack(*x.values()))
-                labels.append(y)
-                weights.append(w)
-        table = np.frombuffer(b"".join(rows)).reshape(len(rows), len(names))
-        count = int(np.argmin(np.append(np.isfinite(table).all(axis=1), False)))
-        if not count:
-            return []
-        ys, ws = np.array(labels[:count]), np.array(weights[:count], np.float64)
-        scores, snapshots = model._trace_rows(names, table[:count], self._named(ys), ws)
-        self.metric.add_rows(scores, ys)
-        return snapshots
+        def step(model: Any, rows: Integers, every: int) -> Steps:
+            taken = model.step_block(samples, y, w, rows, every)
+            return taken._replace(scores=_by_class(model, taken)) if self.multiclass else taken
 
-    def _named(self, y: np.ndarray) -> Any:
-        """Labels as the learner takes them."""
-        return list(map(self._labels.for_learner, y.tolist())) if self.classifier else y
+        return step
+
+    def measure(self, scores: Any, labels: Sequence[Any]) -> None:
+        metric: Any = self.metric
+        if not self.multiclass:
+            metric.add_rows(np.asarray(scores), np.array(labels))
+            return
+        classes = list(dict.fromkeys(itertools.chain.from_iterable(scores)))
+        table = [list(map(row.get, classes, itertools.repeat(-math.inf))) for row in scores]
+        metric.add_rows(np.array(table), labels, classes)
+
+    def warm_up(self) -> None:
+        spare = self.new_model()
+        learner = spare.learner if self.pickled else spare
+        samples = Samples(["x"], np.array([0, 1]), np.array([0]), np.array([1.0]))
+        label = self.labels.read("1")
+        with contextlib.suppress(*UNUSABLE):  # a user's objective may need a feature of its own
+            self.stepper(Batch([], samples, [label]))(learner, np.array([0]), 1)
+            trace_of(learner)
 
     def hint(self) -> str:
-        target, advisor = self._options.target, self._advisor
+        target, advisor = self._options.target, self.advisor
         if not advisor.has_seen("*") or (target and advisor.has_seen(target)):
             return ""
         if target is None:
@@ -161,20 +187,30 @@ class Supervised(Task):
 
     def conclude(self) -> None:
         super().conclude()
-        self._labels.conclude()
+        self.labels.conclude()
 
-    def _read_labels(self, labels: Any) -> np.ndarray:
-        if isinstance(labels, np.ndarray):
-            if labels.dtype == float and np.isfinite(labels).all():
-                if not self.classifier:
-                    return np.ascontiguousarray(labels)
-                positive = [v for v in np.unique(labels).tolist() if self._labels.read(v)]
-                return np.isin(labels, positive)
-            labels = labels.tolist()
-        meanings = {label: self._labels.read(label) for label in set(labels)}
-        if None in meanings.values():
-            raise Unusable(self._no_label)
-        return np.array(list(map(meanings.__getitem__, labels)))
+    def _step(self, model: Any, features: dict[str, Any], label: Any, weight: float) -> Any:
+        if label is None:
+            return model.decision_one(features)
+        return model.step(features, self.labels.for_learner(label), weight)
+
+
+def _by_class(model: Any, taken: Steps) -> Any:
+    """Give each row's scores as `decision_one` would have: for the classes known at the time."""
+    classes = model.classes
+    scores = [
+        {label: score for label, score in zip(classes, row, strict=False) if score > -math.inf}
+        for row in taken.scores.tolist()
+    ]
+    return np.array(scores, object)
+
+
+def _has_own_blocks(kind: type) -> bool:
+    """A subclass that changes `step` alone must not be passed by."""
+    for ancestor in kind.__mro__:
+        if not {"step", "step_block"}.isdisjoint(vars(ancestor)):
+            return "step_block" in vars(ancestor) or ancestor.__module__.startswith("nasa_stream.")
+    return False
 
 
 def _last_step(model: Any) -> Any:
@@ -191,11 +227,12 @@ def task_for(model: Any, options: EventOptions) -> Task:
         factory = functools.partial(copy.deepcopy, copy.deepcopy(first))
     if not all(hasattr(last, name) for name in ("step", "snapshot", "get_state", "set_state")):
         raise Refusal(
-            "the model must be a NASAClassifier, a NASARegressor, a river pipeline that ends in "
-            f"one, or a problem; {type(last).__name__} is none of these"
+            "the model must be a learner such as NASAClassifier, a river pipeline that ends in "
+            f"one, a problem, or a NASA or ASA solver; {type(last).__name__} is none of these"
         )
     if hasattr(last, "decision_one"):
         return Supervised(factory, first, options)
-    if options.target or options.weight:
-        raise Refusal(f"{type(last).__name__} reads its own fields: drop --target and --weight")
+    if options.target or options.weight or options.calendar:
+        flags = "--calendar" if options.calendar else "--target and --weight"
+        raise Refusal(f"{type(last).__name__} reads its own fields: drop {flags}")
     return Task(factory, first, options)

@@ -1,13 +1,14 @@
-"""The records that a pipeline publishes, as strict JSON."""
+"""The records that a pipeline publishes, as strict JSON, and how to read them."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
-from nasa_connectors.messages import Message
-
-FORMAT = 1
+LINEAR = 1  # the format of a record that is one weight for each feature, and of a prediction
+FORMAT = 2  # that of a multiclass or nonlinear model, and the newest
 
 
 class Source(msgspec.Struct, gc=False):
@@ -19,7 +20,10 @@ class Source(msgspec.Struct, gc=False):
 
 
 class Update(msgspec.Struct, omit_defaults=True, gc=False):
-    """A model's numbers after a step. See `Snapshot` for their meaning."""
+    """A linear model's or a problem's numbers after a step. See `Trace` for their meaning.
+
+    `drift` is None for a model that has none, and unset in the records of version 0.1.
+    """
 
     format: int
     model: str
@@ -31,6 +35,44 @@ class Update(msgspec.Struct, omit_defaults=True, gc=False):
     inner: list[float]
     certificate: float
     fill: dict[str, float] = {}
+    drift: float | UnsetType | None = UNSET
+    drifting: dict[str, float] = {}
+
+
+class Score(msgspec.Struct, omit_defaults=True, gc=False):
+    """The numbers behind one score; a multiclass model has one for each class."""
+
+    parameters: dict[str, float]
+    intercept: float
+    gradient: dict[str, float]
+    label: str | int | float | bool | None = msgspec.field(default=None, name="class")
+
+
+class Unit(msgspec.Struct, gc=False):
+    """A derived feature: min(max(offset + Σ inputs[name]·x[name], 0), cap). None is no cap."""
+
+    inputs: dict[str, float]
+    offset: float
+    cap: float | None
+
+
+class ScoresUpdate(msgspec.Struct, omit_defaults=True, gc=False):
+    """A multiclass or nonlinear model's record. It has no `parameters` to be mistaken."""
+
+    format: int
+    model: str
+    step: int
+    source: Source
+    scores: list[Score]
+    inner: list[float]
+    certificate: float
+    drift: float
+    units: dict[str, Unit] = {}
+    fill: dict[str, float] = {}
+    drifting: dict[str, float] = {}
+
+
+AnyUpdate = Update | ScoresUpdate
 
 
 class Prediction(msgspec.Struct, omit_defaults=True, gc=False):
@@ -46,23 +88,51 @@ class Prediction(msgspec.Struct, omit_defaults=True, gc=False):
     label: bool | float | None = None
 
 
-_encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's scalars
+class ClassPrediction(msgspec.Struct, omit_defaults=True, gc=False):
+    """The same for a multiclass model. One that knows no class yet predicts None."""
+
+    format: int
+    model: str
+    step: int
+    source: Source
+    prediction: str | None
+    scores: dict[str, float]
+    probabilities: dict[str, float]
+    label: str | None = None
 
 
-def update_record(model: str, step: int, source: Source, snapshot: tuple[Any, ...]) -> bytes:
-    """Write an update record from the fields of a `Snapshot`."""
-    x, intercept, z, u, certificate, fill = snapshot
-    return _encode(Update(FORMAT, model, step, source, x, intercept, z, u, certificate, fill))
+class NewerFormat(Exception):
+    """A record that only a later version can read."""
 
 
-def prediction_record(
-    model: str, step: int, message: Message, score: float, label: float | None, classifier: bool
-) -> bytes:
-    """Write a prediction record."""
-    source = Source(message.topic, message.partition, message.offset)
-    record = Prediction(FORMAT, model, step, source, score, score, None, label)
-    if classifier:
-        odds = math.exp(-abs(score))
-        record.probability = (1.0 if score >= 0 else odds) / (1.0 + odds)
-        record.prediction = bool(score > 0)
-    return _encode(record)
+class _Version(msgspec.Struct):
+    format: int
+
+
+_version = msgspec.json.Decoder(_Version).decode
+_READERS: dict[int, Any] = {
+    LINEAR: msgspec.json.Decoder(Update),
+    FORMAT: msgspec.json.Decoder(ScoresUpdate),
+}
+
+
+def read_update(record: bytes) -> AnyUpdate:
+    """Read an update record. Raises `NewerFormat`, or `msgspec.DecodeError` if it is none."""
+    version = _version(record).format
+    if version > FORMAT:
+        raise NewerFormat(version)
+    return _READERS[max(version, LINEAR)].decode(record)
+
+
+def probability(logit: float) -> float:
+    """The logistic function, without overflow."""
+    odds = math.exp(-abs(logit))
+    return (1.0 if logit >= 0 else odds) / (1.0 + odds)
+
+
+def probabilities(scores: Mapping[Any, float]) -> dict[Any, float]:
+    """The softmax of a multiclass model's scores."""
+    top = max(scores.values(), default=0.0)
+    odds = {label: math.exp(score - top) for label, score in scores.items()}
+    total = sum(odds.values())
+    return {label: value / total for label, value in odds.items()}

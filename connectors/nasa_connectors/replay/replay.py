@@ -9,14 +9,14 @@ from contextlib import contextmanager
 
 from nasa_connectors.errors import Paused
 from nasa_connectors.formats.entries import Entry, Line, Rows
-from nasa_connectors.messages import Outcome
-from nasa_connectors.pipeline.keys import SINGLE
+from nasa_connectors.messages import Outcomes
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.replay.history import History
 
 log = logging.getLogger(__name__)
 
-_LEAST_ROWS = 16  # fewer are quicker one by one
+_BLOCK_LINES = 4096
+_BLOCK_BYTES = 1 << 21
 
 
 class Replay:
@@ -36,7 +36,7 @@ class Replay:
     positions
         The offset after the last learned event, by topic and partition.
     stopping
-        Set it to end `learn` after the entry in hand.
+        Set it to end `learn` after the block in hand.
     """
 
     def __init__(
@@ -52,78 +52,83 @@ class Replay:
     def learn(self, entries: Iterable[Entry]) -> None:
         """Learn them all, and publish each model's last step."""
         pipeline = self._pipeline
-        entries = iter(entries)
+        blocks = _blocks(entries)
         with _second_thread() as reader:
-            entry = next(entries, None)
-            while entry is not None:
-                ahead = None
-                if isinstance(entry, Rows):  # the compiled loop lets the next block be parsed
-                    ahead = reader.submit(next, entries, None)
-                    self._learn_rows(entry)
-                else:
-                    self._learn_line(entry)
-                for _, record in pipeline.due():
-                    self._publish(record)
+            block = next(blocks, None)
+            while block is not None:
+                # The compiled loop lets the next block be read meanwhile.
+                ahead = reader.submit(next, blocks, None) if isinstance(block, Rows) else None
+                self._learn_block(block)
                 if self.stopping:
                     break
-                entry = ahead.result() if ahead else next(entries, None)
+                block = ahead.result() if ahead else next(blocks, None)
         for _, record in pipeline.flush():
             self._publish(record)
 
-    def _learn_rows(self, rows: Rows) -> None:
-        pipeline = self._pipeline
-        while len(rows):
-            count = self._unwatched(len(rows))
-            part = rows.part(0, count)
-            labels = part.words and part.words[1]
-            if count >= _LEAST_ROWS and pipeline.process_rows(
-                part.names, part.values, part.topic, part.offset, labels=labels
-            ):
-                self._learned(part.topic, 0, part.offset + count - 1, count)
-            else:
-                for line in part.one_by_one():
-                    self._learn_line(line)
-            rows = rows.part(count)
-
-    def _unwatched(self, count: int) -> int:
-        """How many of the next rows to take together: none may hide a step that is wanted."""
-        every, models = self._pipeline.publish_every, self._pipeline.models
-        if every and every > _LEAST_ROWS:
-            step = models[SINGLE].k if SINGLE in models else 0
-            count = min(count, every - 1 - step % every or 1)
-        return min(count, self._history.wait) if self._history else count
-
-    def _learn_line(self, line: Line) -> None:
-        if line.fault:
-            self._pipeline.skip(line, line.fault)
+    def _learn_block(self, block: Rows | list[Line]) -> None:
+        pipeline, history = self._pipeline, self._history
+        if isinstance(block, list) and block[0].fault:
+            pipeline.skip(block[0], block[0].fault)
             return
-        try:
-            outcome: Outcome | None = self._pipeline.process(line)
-        except Paused as pause:
-            outcome = self._wait(line, pause)
-        if outcome is not None and outcome.cause is None:
-            self._learned(line.topic, line.partition, line.offset, 1)
-            if outcome.update is not None:
-                self._publish(outcome.update)
+        done = 0
+        while done < len(block) and not self.stopping:
+            size = min(pipeline.block_size, history.wait) if history else pipeline.block_size
+            if (outcomes := self._process(block[done : done + size])) is not None:
+                done += outcomes.taken
+                self._note(outcomes)
+            for _, record in pipeline.due():
+                self._publish(record)
 
-    def _wait(self, line: Line, pause: Paused) -> Outcome | None:
-        log.warning("Paused, and trying again: %s", pause)
+    def _process(self, messages: Sequence[Line]) -> Outcomes | None:
+        warned = False
         while not self.stopping:
-            time.sleep(0.2)
             try:
-                return self._pipeline.process(line)
-            except Paused:
-                continue
+                return self._pipeline.process_block(messages)
+            except Paused as pause:
+                if not warned:
+                    log.warning("Paused, and trying again: %s", pause)
+                warned = True
+                time.sleep(0.2)
         return None
 
-    def _learned(self, topic: str, partition: int, offset: int, count: int) -> None:
-        self.positions[topic, partition] = offset + 1
+    def _note(self, outcomes: Outcomes) -> None:
+        messages, learned = outcomes.messages, outcomes.learned.nonzero()[0]
+        if not len(learned):
+            return
+        if isinstance(messages, Rows):
+            self.positions[messages.topic, 0] = messages.offset + int(learned[-1]) + 1
+        else:
+            taken = map(messages.__getitem__, learned.tolist())
+            self.positions |= {(it.topic, it.partition): it.offset + 1 for it in taken}
         if self._history:
-            self._history.advance(count)
+            self._history.advance(len(learned))
+        if self._listeners:
+            for record in filter(None, outcomes.updates):
+                self._publish(record)
 
     def _publish(self, record: bytes) -> None:
         for listener in self._listeners:
             listener(record)
+
+
+def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:
+    """Gather single lines. One that could not be read is a block of its own."""
+    lines: list[Line] = []
+    size = 0
+    for entry in entries:
+        if isinstance(entry, Rows) or entry.fault:
+            if lines:
+                yield lines
+                lines, size = [], 0
+            yield entry if isinstance(entry, Rows) else [entry]
+            continue
+        lines.append(entry)
+        size += len(entry.value or b"")
+        if len(lines) == _BLOCK_LINES or size > _BLOCK_BYTES:
+            yield lines
+            lines, size = [], 0
+    if lines:
+        yield lines
 
 
 @contextmanager
@@ -145,7 +150,7 @@ def after(entries: Iterable[Entry], positions: dict[tuple[str, int], int]) -> It
         if isinstance(entry, Rows):
             known = min(len(entry), max(0, positions.get((entry.topic, 0), 0) - entry.offset))
             passed += known
-            yield entry.part(known)
+            yield entry[known:]
         elif 0 <= entry.offset < positions.get((entry.topic, entry.partition), 0):
             passed += 1
         else:

@@ -6,7 +6,7 @@ import random
 import pyarrow.parquet
 import pytest
 
-from nasa_connectors.formats import table
+from nasa_connectors.messages import Table
 from nasa_connectors.pipeline.pipeline import Pipeline
 
 
@@ -22,17 +22,15 @@ def numbers():
 
 @pytest.fixture
 def in_blocks(monkeypatch):
-    """Read 2,000 characters at a time, and list the sizes of the blocks that were learned whole."""
+    """Read 2,000 characters at a time, and list the sizes of the blocks that came by column."""
     monkeypatch.setattr("nasa_connectors.formats.source.BLOCK_CHARACTERS", 2000)
-    monkeypatch.setattr("nasa_connectors.formats.table.plain._PIECE", 300)
-    sizes, process_rows = [], Pipeline.process_rows
+    sizes, process_block = [], Pipeline.process_block
 
-    def counted(self, names, values, *arguments, **more):
-        done = process_rows(self, names, values, *arguments, **more)
-        sizes.append(len(values) * done)
-        return done
+    def counted(self, messages):
+        sizes.append(len(messages) * isinstance(messages, Table))
+        return process_block(self, messages)
 
-    monkeypatch.setattr(Pipeline, "process_rows", counted)
+    monkeypatch.setattr(Pipeline, "process_block", counted)
     return sizes
 
 
@@ -67,7 +65,7 @@ def test_words_for_labels_and_decimal_commas_keep_the_blocks(
 
 @pytest.mark.parametrize("ignored", [[], ["--ignore", "huge"]])
 def test_words_among_numbers_mean_the_same_in_one_pass(
-    ignored, numbers, in_blocks, passes, replay, as_csv, monkeypatch
+    ignored, numbers, in_blocks, replay, as_csv, monkeypatch
 ):
     draw = random.Random(3)
     for event in numbers:
@@ -78,8 +76,7 @@ def test_words_among_numbers_mean_the_same_in_one_pass(
     numbers[250]["paid"], numbers[300]["w"], numbers[350]["plain"] = 1, "yes", 7.03e-17
     numbers[400] = dict.fromkeys(numbers[400], "")
     quick = replay(as_csv(numbers), "--updates", "-", *ignored).out
-    assert sum(found is not None for found in passes) > 10
-    monkeypatch.setattr(table, "plain_table", lambda *it: None)
+    monkeypatch.setattr("nasa_connectors.formats.table.columns.plain_column", lambda *it: None)
     assert quick == replay(as_csv(numbers), "--updates", "-", *ignored).out
 
 
@@ -101,41 +98,6 @@ def test_thinned_records_are_those_of_every_step(numbers, in_blocks, replay, as_
     thinned = replay(as_csv(numbers), "--updates", "-", "--publish-every", 250).out.splitlines()
     assert thinned == [every[249], every[499], every[599]]
     assert sum(in_blocks) > 400
-
-
-@pytest.fixture
-def passes(monkeypatch):
-    """What each attempt to read a block in one pass gave."""
-    results, plain_table = [], table.plain_table
-    monkeypatch.setattr(
-        table, "plain_table", lambda *it: results.append(plain_table(*it)) or results[-1]
-    )
-    return results
-
-
-@pytest.mark.parametrize("place", [0, 2, 5])
-def test_an_ignored_column_of_any_text_is_cut_out_in_one_pass(
-    place, numbers, in_blocks, passes, replay, as_csv, monkeypatch
-):
-    draw = random.Random(4)
-    usual = ["Zoë", "", '"Roe, J"', '"a ""b"", c"', '""', "7"]
-    odd = {
-        100: '5" pipe',
-        101: '6" pipe',
-        200: '"two\nlines"',
-        300: "a,b",
-        400: '"open',
-        500: '"a"b',
-    }
-    for i, event in enumerate(numbers):
-        cells = list(event.items())
-        cells.insert(place, ("note", odd.get(i) or draw.choice(usual)))
-        numbers[i] = dict(cells)
-    quick = replay(as_csv(numbers), "--updates", "-", "--ignore", "note")
-    assert sum(found is not None for found in passes) > 8
-    monkeypatch.setattr(table, "only_columns", lambda *it: None)
-    slow = replay(as_csv(numbers), "--updates", "-", "--ignore", "note")
-    assert quick.out == slow.out and len(quick.out.splitlines()) > 595
 
 
 @pytest.mark.parametrize("labels", [("No", "Yes"), (False, True)])

@@ -8,6 +8,7 @@ from river import linear_model, metrics
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
+from nasa_connectors.formats.entries import Rows
 from nasa_connectors.messages import Message
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier, NASARegressor
@@ -34,7 +35,11 @@ def test_each_event_gives_the_record_of_a_learner_that_saw_it(rows, as_messages)
     )
     for i, (row, record) in enumerate(zip(rows, updates(pipeline, as_messages(rows)), strict=True)):
         model.learn_one(features(row), row["label"])
-        assert json.loads(record) == {
+        found = json.loads(record)
+        assert found.pop("drifting", {}) == model.trace().drifting.get(0, {})
+        assert found.pop("drift") == model.trace().drift[0]
+        found.pop("fill", None)
+        assert found == {
             "format": 1,
             "model": "default",
             "step": i + 1,
@@ -109,40 +114,23 @@ def test_json_text_cells_and_blocks_of_rows_give_the_same_bits(rows, as_messages
     rows = [
         row | {"id": i} | ({} if i % 7 else {"b": None, "n": None}) for i, row in enumerate(rows)
     ]
-    live, text, block, apart = (Pipeline(learner, options, publish_every=None) for _ in range(4))
+    live, text, block = (Pipeline(learner, options, publish_every=None) for _ in range(3))
     updates(live, as_messages(rows))
     for i, row in enumerate(rows):
         cells = {name: "" if value is None else str(value) for name, value in row.items()}
         text.process(Message(cells, topic="events", offset=i))
     names, table = list(rows[0]), np.array([list(row.values()) for row in rows], dtype=float)
-    assert block.process_rows(names, table[:120], "events", 0)
-    assert block.process_rows(names, table[120:], "events", 120)
-    labels = [str(row["label"]) for row in rows]
-    assert apart.process_rows(list(features(rows[0])), np.delete(table, 3, 1), "events", 0, labels)
-    assert live.flush() == text.flush() == block.flush() == apart.flush() != []
+    columns = Rows(names, list(table.T), None, "events", 0, range(len(rows)))
+    block.process_block(columns[:120])
+    block.process_block(columns[120:])
+    assert live.flush() == text.flush() == block.flush() != []
     assert block.tally.metric.values() == pytest.approx(live.tally.metric.values())
 
 
-@pytest.mark.parametrize(
-    ("last_row", "settings"),
-    [
-        ([math.inf, 1], {}),
-        ([1, math.nan], {}),
-        ([1, 2], {}),
-        ([1, 1], {"publish_every": 2}),
-        ([1, 1], {"predictions": True}),
-        ([1, 1], {"events": EventOptions(target="label", categorical=["a"])}),
-    ],
-)
-def test_a_block_that_needs_care_is_declined_whole(last_row, settings):
-    pipeline = Pipeline(NASAClassifier, **{"events": LABEL, "publish_every": None} | settings)
-    assert not pipeline.process_rows(["a", "label"], np.array([[1.0, 0], last_row]), "file", 0)
-    assert pipeline.tally.learned == len(pipeline.models) == 0
-
-
 def test_ids_are_mentioned_in_blocks_too(caplog):
-    table = np.column_stack([np.arange(200.0), np.arange(200) % 2])
-    Pipeline(NASAClassifier, LABEL, publish_every=None).process_rows(["n", "label"], table, "", 0)
+    columns = [np.arange(200.0), np.arange(200.0) % 2]
+    table = Rows(["n", "label"], columns, None, "", 0, range(200))
+    Pipeline(NASAClassifier, LABEL, publish_every=None).process_block(table)
     assert "'n' looks like an ID" in caplog.text
 
 

@@ -1,27 +1,30 @@
 """CSV and TSV, as programs, spreadsheets and people write them.
 
 `layout` finds the delimiter and the header, `cells` splits the text, and `columns` gives the cells
-their values. Where the columns in use hold only numbers, `plain` does the work of the last two.
+their values.
 """
 
 import heapq
 import itertools
 import logging
 import unicodedata
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from nasa_connectors.errors import Refusal
-from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows, message_key
+from nasa_connectors.formats.entries import (
+    Entry,
+    Line,
+    ReadOptions,
+    Rows,
+    message_key,
+    message_keys,
+)
 from nasa_connectors.formats.names import column_names
 from nasa_connectors.formats.source import Source
 from nasa_connectors.formats.table.cells import Cells, split
-from nasa_connectors.formats.table.columns import MAX_WORDS, Column, Fault, settle
+from nasa_connectors.formats.table.columns import Column, Fault, settle
 from nasa_connectors.formats.table.layout import find_layout
-from nasa_connectors.formats.table.plain import only_columns, plain_table
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +44,6 @@ def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
             lines = text.split("\n")
             table = _Table(lines, options, source.name)
             text, line = "\n".join(lines[table.layout.lines :]), table.layout.lines + 1
-        if rows := None if last else table.plain_numbers(text, line):
-            rest, line = "", line + len(rows)
-            yield rows
-            continue
         cells = split(text, line, table.layout, last)
         rest, line = cells.rest, line + text.count("\n") - cells.rest.count("\n")
         yield from table.entries(cells)
@@ -86,45 +85,6 @@ class _Table:
             else:
                 self._columns.append(Column(name, i, name == events.target, None, options.decimal))
 
-    def plain_numbers(self, text: str, line: int) -> Rows | None:
-        """Read a block in one pass, if it holds only plain numbers and a few known words."""
-        columns, delimiter = self._columns, self.layout.delimiter
-        read = [column for column in columns if column.kind != "ignored"]
-        label = next((column for column in read if column.label and column.kind == "text"), None)
-        marks = {c.decimal if c.kind == "number" else None for c in read if c is not label}
-        known = Counter(word for column in read for word in column.words)
-        if marks not in ({"."}, {","}) or delimiter in marks or len(known) > MAX_WORDS:
-            return None
-        twice = [word for word, count in known.items() if count > 1]
-        width = len(self.layout.header)
-        positions = [column.position for column in read]
-        cut = text if len(read) == width else only_columns(text, delimiter, width, positions)
-        found = cut and plain_table(cut, delimiter, str(marks.pop()), len(read), [*known, *twice])
-        if not found:
-            return None
-
-        table, places = found[0].copy(), found[1]
-        labels = np.full(len(table), None)
-        for (i, column), (word, place) in itertools.product(enumerate(read), places.items()):
-            if (here := place[:, i]).any():
-                value = column.value(word)
-                if column is label:
-                    labels[here] = value
-                elif isinstance(value, str):
-                    return None
-                else:
-                    table[here, i] = value
-        if (label and None in labels) or ("" in places and places[""].all(axis=1).any()):
-            return None  # a label that is a number, or a blank row
-        names = [column.name for column in columns if column is not label]
-        # An ignored column only has to be there, so it repeats the first.
-        index = {column.name: i for i, column in enumerate(read)}
-        values = table.take([index.get(name, 0) for name in names], axis=1)
-        offset, self._offset = self._offset, self._offset + len(table)
-        lines = range(line, line + len(table))
-        words = (label.name, labels.tolist()) if label else None
-        return Rows(names, values, self._file, offset, lines, words)
-
     def entries(self, cells: Cells) -> Iterator[Entry]:
         """The events of a block: as one `Rows` if that is possible, else a message for each."""
         columns, offset = self._columns, self._offset
@@ -134,10 +94,9 @@ class _Table:
         for column in columns:
             values[column.name], has_fault = column.read(cells.columns[column.position])
             faulty |= has_fault
-        words = [column for column in columns if column.kind == "text"]
-        sound = cells.lines and not (faulty or cells.faults or self._key)
-        if sound and all(c.label for c in words) and (rows := self._rows(values, cells, offset)):
-            yield rows
+        if cells.lines and not (faulty or cells.faults):
+            keys = message_keys(values.pop(self._key)) if self._key else None
+            yield Rows(list(values), list(values.values()), keys, self._file, offset, cells.lines)
             return
         events = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
         whole = (self._message(*pair, faulty) for pair in zip(events, cells.lines, strict=False))
@@ -145,15 +104,6 @@ class _Table:
         for i, message in enumerate(heapq.merge(whole, broken, key=lambda it: it.line)):
             message.topic, message.offset = self._file, offset + i
             yield message
-
-    def _rows(self, values: dict[str, list[Any]], cells: Cells, offset: int) -> Rows | None:
-        labels = [column.name for column in self._columns if column.label]
-        words = next(((n, values[n]) for n in labels if str in map(type, values[n])), None)
-        names = [name for name in values if not words or name != words[0]]
-        if not names:
-            return None
-        array = np.array([values[name] for name in names], dtype=float).T.copy()
-        return Rows(names, array, self._file, offset, cells.lines, words)
 
     def _message(self, event: dict[str, Any], line: int, faulty: bool) -> Line:
         key = event.pop(self._key) if self._key else None

@@ -1,0 +1,210 @@
+"""Reading many events of the same fields, a field at a time.
+
+No rule lives here. `Sampler` is asked once about each distinct value of a field, and a row that
+holds anything out of the ordinary is left to it whole.
+"""
+
+import contextlib
+import re
+import struct
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nasa_connectors.events import EventOptions
+from nasa_connectors.events.features import NUMBER_TYPES
+from nasa_connectors.events.labels import Labels
+from nasa_connectors.events.samples import Sampler
+from nasa_connectors.messages import listed
+from nasa_connectors.pipeline.sparse import Names, Part, as_numbers
+from nasa_stream.blocks import Floats, Integers
+
+_ENTRY = np.dtype([("column", np.int64), ("value", np.float64)])
+_entry = struct.Struct("qd").pack
+_LEFT_OUT, _UNUSUAL = -1, -2  # in place of a column's number
+_CALENDAR_FEATURES = 3  # hour, weekday and month; any other field gives one at most
+_DEEPEST = 8  # levels of nesting; deeper events are read one by one
+_NONE = type(None)
+_SCALARS = NUMBER_TYPES | {str, _NONE}
+
+
+@dataclass(slots=True)
+class Cells:
+    """A field's value in each of some events: a list, or an array of floats with NaN for None."""
+
+    values: Any
+
+
+def by_field(events: Sequence[Any], depth: int = 0) -> dict[str, Any] | None:
+    """Give events of the same fields as one, with `Cells` for values; None if they differ.
+
+    Examples
+    --------
+    >>> by_field([{"a": 1, "b": {"c": "x"}}, {"a": 2, "b": {"c": None}}])
+    {'a': Cells(values=[1, 2]), 'b': {'c': Cells(values=['x', None])}}
+    """
+    if set(map(type, events)) != {dict}:
+        return None
+    names = list(events[0])
+    if list(chain.from_iterable(events)) != names * len(events):
+        return None
+    cells = list(chain.from_iterable(map(dict.values, events)))
+    return {name: _nested(cells[i :: len(names)], depth + 1) for i, name in enumerate(names)}
+
+
+def _nested(cells: list[Any], depth: int) -> Any:
+    if depth <= _DEEPEST and type(cells[0]) is dict:
+        return by_field(cells, depth) or Cells(cells)
+    if depth <= _DEEPEST and type(cells[0]) is list and set(map(type, cells)) == {list}:
+        with contextlib.suppress(ValueError):  # of different lengths
+            return [_nested(list(item), depth + 1) for item in zip(*cells, strict=True)]
+    return Cells(cells)
+
+
+class Read(NamedTuple):
+    """The rows that were read with their labels and weights, and the rows that were left."""
+
+    part: Part
+    labels: list[Any]
+    weights: list[float] | None
+    left: list[int]
+
+
+class ColumnReader:
+    """Give the samples that `Sampler.sample` would give row by row.
+
+    Attributes
+    ----------
+    names
+        The numbers of the features.
+    remembered
+        How many values it knows the meaning of.
+    """
+
+    def __init__(self, options: EventOptions, sampler: Sampler, labels: Labels) -> None:
+        self.names = Names()
+        self.remembered = 0
+        self._options, self._sampler, self._labels = options, sampler, labels
+        self._meanings: dict[tuple[str, type], _Meanings] = {}
+
+    def read(self, rows: Integers, event: dict[str, Any]) -> Read | None:
+        """Read some rows from one event that has their `Cells` for values; None if it cannot."""
+        try:
+            fields, y, w = self._sampler.split(event)
+        except ValueError:
+            return None
+        if not all(isinstance(cells, Cells | None) for cells in (y, w)) or _may_collide(fields):
+            return None
+        role = self._sampler.features.role
+        widths = [_CALENDAR_FEATURES if role(name) == "calendar" else 1 for name in fields]
+        columns = np.empty((sum(widths), len(rows)), np.int64)
+        values = np.empty(columns.shape)
+        for (name, cells), width, end in zip(
+            fields.items(), widths, accumulate(widths), strict=True
+        ):
+            own = slice(end - width, end)
+            columns[own], values[own] = self._entries(name, cells.values, width)
+        usual = (columns != _UNUSUAL).all(axis=0)
+        sent_labels = listed(y.values) if y else [None] * len(rows)
+        labels = _each(self._labels.read, sent_labels, usual)
+        weights = w and _each(self._sampler.read_weight, listed(w.values), usual)
+        left: list[int] = []
+        if not usual.all():
+            rows, left = rows[usual], rows[~usual].tolist()
+            columns, values = columns[:, usual], values[:, usual]
+            kept = np.flatnonzero(usual).tolist()
+            sent_labels, labels = [sent_labels[i] for i in kept], [labels[i] for i in kept]
+            weights = weights and [weights[i] for i in kept]
+        self._labels.count(sent_labels)
+        if columns.min(initial=0) >= 0:
+            counts = np.full(len(rows), len(columns))
+            part = Part(rows, counts, columns.T.ravel(), values.T.ravel())
+        else:
+            present = columns.T >= 0
+            part = Part(rows, present.sum(axis=1), columns.T[present], values.T[present])
+        return Read(part, labels, weights, left)
+
+    def _entries(self, name: str, cells: Any, width: int) -> tuple[Any, Any]:
+        """Give the numbers and values of the `width` features of each cell of a field."""
+        features = self._sampler.features
+        if name in features.numeric and (numbers := _numbers(cells)) is not None:
+            return self.names[name], numbers
+        cells = listed(cells)
+        kinds = set(map(type, cells))
+        if kinds <= _SCALARS and features.role(name) == "ignored":
+            return _LEFT_OUT, 0.0
+        # 1, 1.0 and True are one key of a dict, and need not mean the same.
+        known = {kind: self._known(name, kind, width) for kind in kinds & _SCALARS}
+        if kinds <= _SCALARS and len(present := kinds - {_NONE}) == 1:
+            packed = b"".join(map(known[present.pop()].__getitem__, cells))
+        else:
+            unusual = _entry(_UNUSUAL, 0.0) * width
+            packed = b"".join([known[type(c)][c] if type(c) in known else unusual for c in cells])
+        entries = np.frombuffer(packed, _ENTRY).reshape(-1, width).T
+        return entries["column"], entries["value"]
+
+    def _known(self, name: str, kind: type, width: int) -> "_Meanings":
+        if (name, kind) not in self._meanings:
+            self._meanings[name, kind] = _Meanings(partial(self._meaning, name, width))
+        return self._meanings[name, kind]
+
+    def _meaning(self, name: str, width: int, cell: Any) -> bytes:
+        self.remembered += 1
+        try:
+            features = as_numbers(self._sampler.features.read({name: cell}))
+        except (ValueError, OverflowError):
+            return _entry(_UNUSUAL, 0.0) * width
+        entries = [_entry(self.names[feature], value) for feature, value in features.items()]
+        return b"".join(entries) + _entry(_LEFT_OUT, 0.0) * (width - len(entries))
+
+
+class _Meanings(dict[Any, bytes]):
+    """The packed entry of each value of one type that a field has held."""
+
+    def __init__(self, find: Callable[[Any], bytes]) -> None:
+        self._find = find
+
+    def __missing__(self, cell: Any) -> bytes:
+        entry = self._find(cell)
+        if type(cell) is not float or cell:  # -0.0 would be found under 0.0
+            self[cell] = entry
+        return entry
+
+
+def _may_collide(names: Collection[str]) -> bool:
+    """Say whether one field may be named like a category, or a part of the date, of another."""
+    marks = ((name, mark) for name in names for mark in re.finditer("[.=]", name))
+    return any(name[: mark.start()] in names for name, mark in marks)
+
+
+def _numbers(cells: Any) -> Floats | None:
+    """Give cells as floats with NaN for None, if they are nothing else."""
+    if isinstance(cells, np.ndarray):
+        return cells
+    with contextlib.suppress(struct.error, OverflowError):
+        return np.frombuffer(struct.pack(f"{len(cells)}d", *cells))
+    with contextlib.suppress(OverflowError):
+        if _SCALARS - {str} >= set(map(type, cells)):
+            return np.array(cells, np.float64)
+    return None
+
+
+def _each(read: Callable[[Any], Any], cells: Sequence[Any], usual: Any) -> list[Any]:
+    """Read labels or weights. A row whose cell cannot be read is marked as not usual."""
+    with contextlib.suppress(ValueError, OverflowError):
+        kinds = set(map(type, cells))
+        if kinds <= _SCALARS and len(kinds - {_NONE}) <= 1:
+            meanings = {cell: read(cell) for cell in dict.fromkeys(cells)}
+            if type(meanings.get(0)) is not float:  # or -0.0 would be found under 0.0
+                return list(map(meanings.__getitem__, cells))
+    found: list[Any] = [None] * len(cells)
+    for i, cell in enumerate(cells):
+        try:
+            found[i] = read(cell)
+        except (ValueError, OverflowError):
+            usual[i] = False
+    return found

@@ -1,0 +1,192 @@
+"""From messages to a batch of samples."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from nasa_connectors.errors import Paused
+from nasa_connectors.events import EventOptions, envelopes
+from nasa_connectors.events.decoding import Decoder
+from nasa_connectors.messages import Message, Table
+from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.columns import Cells, ColumnReader, by_field
+from nasa_connectors.pipeline.sparse import Part, SingleRows, joined
+from nasa_connectors.pipeline.tasks import UNUSABLE, Supervised, Task
+
+Sample = tuple[dict[str, Any], Any, float]  # features, label and weight
+
+_LEAST_ROWS = 24  # of the same fields; fewer are read more quickly one by one
+_MOST_REMEMBERED = 300_000  # names and values, which a stream of IDs would add to for ever
+
+
+class Reader:
+    """Read each message as the model takes it. A message's sample depends on no other message."""
+
+    def __init__(self, task: Task, options: EventOptions) -> None:
+        decoder = Decoder(options.schema_registry, options.columns)
+        self.decode, self._decode_all = decoder.decode, decoder.decode_all
+        self._task, self._options = task, options
+        self._columns: ColumnReader | None = None
+
+    def read(self, messages: Sequence[Message]) -> Batch:
+        """Read the messages, up to one that has to wait. Raises `Paused` if that is the first."""
+        if isinstance(messages, Table) and envelopes.MARKS.isdisjoint(messages.names):
+            return self._batch(messages, _TableEvents(messages))
+        events: list[Any] | None = self._decode_all(messages)
+        if events is None:
+            events = []
+            for message in messages:
+                try:
+                    events.append(self.decode(message))
+                except Paused:
+                    if not events:
+                        raise
+                    messages = messages[: len(events)]
+                    break
+                except UNUSABLE as error:
+                    events.append(error)
+        return self.read_events(messages, events)
+
+    def read_events(self, messages: Sequence[Message], events: Sequence[Any]) -> Batch:
+        """Read what `decode` gave, or raised, for each message. The events are used up."""
+        return self._batch(messages, _Events(events))
+
+    def pack(self, messages: Sequence[Message], samples: Iterable[Sample]) -> Batch:
+        """Make a batch of samples that have been read before."""
+        draft = _Draft(messages, self._column_reader())
+        for row, sample in enumerate(samples):
+            draft.add(row, *sample)
+        return draft.batch()
+
+    def _batch(self, messages: Sequence[Message], events: "_Events | _TableEvents") -> Batch:
+        columns = self._column_reader()
+        draft = _Draft(messages, columns)
+        watched, rest = 0, []
+        while watched < len(messages) and (columns is None or self._task.advisor.remaining):
+            self._read_one(draft, watched, events[watched])
+            watched += 1
+        if columns is None or len(messages) - watched < _LEAST_ROWS:
+            rest = list(range(watched, len(messages)))
+        else:
+            for rows, fields in events.groups(watched):
+                rest += self._read_columns(draft, columns, rows, fields) if fields else rows
+        for row in sorted(rest):
+            self._read_one(draft, row, events[row])
+        return draft.batch()
+
+    def _read_one(self, draft: "_Draft", row: int, event: Any) -> None:
+        if isinstance(event, Exception):
+            draft.faults[row] = event
+            return
+        try:
+            draft.add(row, *self._task.sample(event))
+        except UNUSABLE as error:
+            draft.faults[row] = error
+
+    def _read_columns(
+        self, draft: "_Draft", reader: ColumnReader, rows: Sequence[int], fields: dict[str, Any]
+    ) -> Sequence[int]:
+        """Read rows of the same fields, and give those that are left."""
+        numbers = np.arange(rows.start, rows.stop) if isinstance(rows, range) else np.array(rows)
+        if (read := reader.read(numbers, fields)) is None:
+            return rows
+        part, labels, weights, left = read
+        draft.add_part(part, labels, weights)
+        return left
+
+    def _column_reader(self) -> ColumnReader | None:
+        task, reader = self._task, self._columns
+        if not (isinstance(task, Supervised) and task.takes_blocks):
+            return None
+        if reader is None or len(reader.names) + reader.remembered > _MOST_REMEMBERED:
+            self._columns = ColumnReader(self._options, task.sampler, task.labels)
+        return self._columns
+
+
+class _Events:
+    """The decoded events of a block, or what decoding them raised."""
+
+    def __init__(self, events: Sequence[Any]) -> None:
+        self._events = events
+
+    def __getitem__(self, row: int) -> Any:
+        return self._events[row]
+
+    def groups(self, first: int) -> Iterator[tuple[Sequence[int], dict[str, Any] | None]]:
+        """Yield the rows from `first` on by their fields, with each field's values if worth it."""
+        events = self._events[first:]
+        if (fields := by_field(events)) is not None:
+            yield range(first, len(self._events)), fields
+            return
+        shapes: dict[Any, list[int]] = {}
+        for row, event in enumerate(events, first):
+            shapes.setdefault(type(event) is dict and tuple(event), []).append(row)
+        for rows in shapes.values():
+            many = len(rows) >= _LEAST_ROWS
+            yield rows, by_field([self._events[row] for row in rows]) if many else None
+
+
+class _TableEvents:
+    """The same, for events that a file holds by column."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+
+    def __getitem__(self, row: int) -> Any:
+        return self._table[row].value
+
+    def groups(self, first: int) -> Iterator[tuple[Sequence[int], dict[str, Any] | None]]:
+        table = self._table
+        columns = [column[first:] for column in table.columns] if first else table.columns
+        yield range(first, len(table)), dict(zip(table.names, map(Cells, columns), strict=True))
+
+
+class _Draft:
+    """A batch whose rows come in any order."""
+
+    def __init__(self, messages: Sequence[Message], columns: ColumnReader | None) -> None:
+        self._messages, self._columns = messages, columns
+        self._labels: list[Any] = [None] * len(messages)
+        self._weights: list[float] | None = None
+        self.faults: dict[int, Exception] = {}
+        self._parts: list[Part] = []
+        if columns is None:
+            self._dicts: list[dict[str, Any]] = [{}] * len(messages)
+        else:
+            self._singles = SingleRows(columns.names)
+
+    def add(self, row: int, features: dict[str, Any], label: Any, weight: float) -> None:
+        """Take one row, after any lower one that comes this way."""
+        if self._columns is None:
+            self._dicts[row] = features
+        else:
+            self._singles.add(row, features)
+        self._labels[row] = label
+        if weight != 1.0:
+            self._all_weights()[row] = weight
+
+    def add_part(self, part: Part, labels: list[Any], weights: list[float] | None) -> None:
+        self._parts.append(part)
+        if len(labels) == len(self._labels):
+            self._labels, self._weights = labels, weights
+            return
+        rows = np.asarray(part.rows).tolist()
+        for row, label in zip(rows, labels, strict=True):
+            self._labels[row] = label
+        for row, weight in zip(rows, weights or (), strict=False):
+            self._all_weights()[row] = weight
+
+    def batch(self) -> Batch:
+        samples: Any
+        if self._columns is None:
+            samples = self._dicts
+        else:
+            parts = [*self._parts, self._singles.part()]
+            samples = joined(self._columns.names, parts, len(self._labels))
+        return Batch(self._messages, samples, self._labels, self._weights, self.faults)
+
+    def _all_weights(self) -> list[float]:
+        if self._weights is None:
+            self._weights = [1.0] * len(self._labels)
+        return self._weights
