@@ -22,7 +22,7 @@ RESULTS = [Message, Outcome, Snapshot, Status, updates.Prediction, updates.Sourc
 
 # What the runner and the replay use among themselves, and no page describes.
 INTERNAL = {
-    "Connection": {"admin", "member", "producer", "reader"},
+    "Connection": {"admin", "check_fence_settings", "member", "producer", "reader"},
     "EventOptions": {
         *("choices", "date_formats", "is_missing", "missing_numbers", "missing_words", "role")
     },

@@ -12,12 +12,14 @@ from nasa_connectors.cli.connection_options import ConnectionOptions
 from nasa_connectors.cli.options import LearningOptions
 
 
-class WayOn(StrEnum):
+class Remedy(StrEnum):
     lost_input = "lost-input"
     saved_offsets = "saved-offsets"
     group_offsets = "group-offsets"
     fresh_start = "fresh-start"
     new_output = "new-output"
+    new_settings = "new-settings"
+    warm_start = "warm-start"
 
 
 def run(
@@ -51,14 +53,22 @@ def run(
     ] = 0.05,
     warm_start: Annotated[
         Path | None,
-        Option(metavar="FILE", help="A state file of replay, for a new group to start from."),
+        Option(
+            metavar="FILE",
+            help="A state file of replay or status, for a new group to start from. "
+            "With --accept warm-start it replaces the saved models.",
+        ),
     ] = None,
     accept: Annotated[
-        list[WayOn] | None, Option(help="The way on that a refusal has offered. Give it once.")
+        list[Remedy] | None, Option(help="The remedy that a refusal has offered. Give it once.")
     ] = None,
     metrics: Annotated[
         str | None,
         Option(metavar="[HOST:]PORT", help="Serve /metrics, /healthz and /readyz here."),
+    ] = None,
+    skip: Annotated[
+        list[str] | None,
+        Option(metavar="PARTITION:OFFSET", help="Pass over a message at which the run is stuck."),
     ] = None,
 ) -> None:
     """Learn from a Kafka topic, one step for each message, exactly once.
@@ -82,7 +92,8 @@ def run(
         single_owner=single_owner,
         commit_interval=commit_interval,
         warm_start=warm_start,
-        accept=[way.value for way in accept or ()],
+        accept=[remedy.value for remedy in accept or ()],
+        skip=skip or (),
     )
     with ExitStack() as serving:
         if metrics is not None:

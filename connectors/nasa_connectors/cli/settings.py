@@ -55,7 +55,14 @@ class Command(TyperCommand):
     """A command whose KEY=VALUE options add to those of the file and the variables."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given, _, order = self.make_parser(ctx).parse_args(list(args))
         rest = super().parse_args(ctx, args)
+        for option in self.params:
+            if option.metavar == "TOPIC" and order.count(option) > 1 and not _takes_many(option):
+                logging.getLogger(__name__).warning(
+                    "%s takes one topic and was given %d: only the last, %r, is used",
+                    *(option.opts[0], order.count(option), given[option.name]),
+                )
         for option in filter(_takes_pairs, self.params):
             earlier = (ctx.default_map or {}).get(option.name)
             if earlier and list(ctx.params[option.name]) != earlier:

@@ -1,12 +1,13 @@
 """How to reach a cluster, and the clients made from that."""
 
+import re
 import time
 from collections.abc import Mapping
 from types import ModuleType
 
 from nasa_connectors.errors import Refusal, import_extra
 from nasa_connectors.kafka import security
-from nasa_connectors.kafka.clients import Admin, ClientError, Member, Producer, Reader
+from nasa_connectors.kafka.clients import NO_FENCE, Admin, ClientError, Member, Producer, Reader
 
 _DEFAULTS = {
     "client.id": "nasa-stream",
@@ -18,6 +19,7 @@ _DEFAULTS = {
 }
 _RESERVED = {
     "acks",
+    "auto.commit.enable",
     "auto.offset.reset",
     "bootstrap.servers",
     "enable.auto.commit",
@@ -33,6 +35,7 @@ _RESERVED = {
 _AGREED = {
     ("acks", "all"),
     ("acks", "-1"),
+    ("auto.commit.enable", "false"),
     ("enable.auto.commit", "false"),
     ("enable.idempotence", "true"),
     ("isolation.level", "read_committed"),
@@ -69,7 +72,7 @@ class Connection:
         self.client = client
         self._settings = {}
         for key, text in security.checked(settings or {}).items():
-            dotted = key.replace("_", ".")
+            dotted = key.replace("_", ".").removeprefix("topic.")  # librdkafka takes either
             if dotted not in _RESERVED:
                 self._settings[key] = text
             elif (dotted, text.lower()) not in _AGREED:
@@ -78,6 +81,16 @@ class Connection:
     def __repr__(self) -> str:
         """Leave out the settings, which may hold secrets."""
         return f"Connection({self.bootstrap_servers!r}, client={self.client!r})"
+
+    def check_fence_settings(self) -> None:
+        """Refuse settings under which the client speaks a protocol from before Kafka 2.5."""
+        for key, value in self._settings.items():
+            name, text = key.replace("_", "."), str(value).lower()
+            version = [int(number) for number in re.findall(r"\d+", text)]
+            if (name == "api.version" and version and version < [2, 5]) or (
+                name == "api.version.request" and text in ("false", "f", "0")
+            ):
+                raise Refusal(f"With {key}={value} the brokers {NO_FENCE}: remove that setting")
 
     def admin(self) -> Admin:
         """Connect an admin client. If no broker answers within seconds, say why."""
@@ -98,12 +111,14 @@ class Connection:
         name = {"client.id": f"nasa-stream-{time.time_ns() // 1000}"}
         return self._module().Member(self._with(name), group, topic, strategy)
 
-    def producer(self, transactional_id: str | None = None, batch_bytes: int = 262_144) -> Producer:
+    def producer(
+        self, transactional_id: str | None = None, batch_bytes: int = 262_144, codec: str = "none"
+    ) -> Producer:
         """Make a producer. One with a transactional id fences every earlier holder of that id.
 
-        The size of a single message is left for the broker to judge.
+        The size of a single message is left for the broker to judge. The settings override `codec`.
         """
-        settings = self._with({"batch.size": str(batch_bytes)})
+        settings = self._with({"batch.size": str(batch_bytes), "compression.type": codec})
         try:
             return self._module().Producer(settings, transactional_id, 100_000_000)
         except ClientError as error:

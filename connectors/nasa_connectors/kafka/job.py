@@ -1,6 +1,7 @@
 """What a runner is asked to do."""
 
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from nasa_connectors.errors import Refusal
@@ -9,7 +10,15 @@ from nasa_connectors.kafka.topics import check_name
 if TYPE_CHECKING:
     from nasa_connectors.pipeline.saved_state import SavedState
 
-WAYS_ON = ("lost-input", "saved-offsets", "group-offsets", "fresh-start", "new-output")
+REMEDIES = (
+    "lost-input",
+    "saved-offsets",
+    "group-offsets",
+    "fresh-start",
+    "new-output",
+    "new-settings",
+    "warm-start",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +29,10 @@ class Job:
     ----------
     spread
         Whether each input partition has models of its own, so that instances can share the topic.
+    skip
+        The topic, partition and offset of each message to pass over.
+    run
+        A random name, by which this run knows a roll back of its own.
     """
 
     input: str
@@ -31,6 +44,8 @@ class Job:
     commit_interval: float
     warm_start: "SavedState | None"
     accept: frozenset[str]
+    skip: frozenset[tuple[str, int, int]] = frozenset()
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __post_init__(self) -> None:
         check_name(self.group, "group, as its state topic is named after it")
@@ -49,10 +64,12 @@ class Job:
                     raise Refusal(f"{used[name]} and {role} are both {name!r}: use two topics")
         if not 0 <= self.commit_interval <= 10:
             raise Refusal("--commit-interval must be between 0 and 10 seconds")
-        if unknown := self.accept.difference(WAYS_ON):
-            raise Refusal(f"--accept takes {', '.join(WAYS_ON)}; not {min(unknown)!r}")
+        if unknown := self.accept.difference(REMEDIES):
+            raise Refusal(f"--accept takes {', '.join(REMEDIES)}; not {min(unknown)!r}")
         if {"saved-offsets", "group-offsets"} <= self.accept:
             raise Refusal("--accept takes saved-offsets or group-offsets, not both")
+        if "warm-start" in self.accept and self.warm_start is None:
+            raise Refusal("--accept warm-start needs the state to go back to: --warm-start FILE")
 
     @property
     def state(self) -> str:

@@ -1,5 +1,6 @@
 """The topics of a job: found, checked, and created where they are missing."""
 
+import logging
 import time
 from dataclasses import dataclass
 
@@ -9,7 +10,11 @@ from nasa_connectors.kafka.clients import Admin, Topic
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 
+_log = logging.getLogger(__name__)
+
 _FRAMING_BYTES = 200  # of a batch and a record, with room to spare
+_CODEC_SHARE = 16_000  # a codec adds less than a byte in so many to what it cannot compress
+_USUAL_LIMIT = 1_048_588  # a broker's default, for a cluster that does not tell its own
 _HEADER_BYTES = 65_536
 
 
@@ -38,15 +43,21 @@ class Layout:
 
 
 def prepare(connection: Connection, admin: Admin, job: Job) -> Layout:
-    """Create what is missing, with the input's replication, or refuse."""
+    """Create what is missing, with the input's replicas and in-sync minimum, or refuse."""
     source = topics.require(admin, job.input)
     if "fresh-start" not in job.accept:
         _refuse_to_repeat_steps(connection, admin, job)
 
-    def destination(name: str, partitions: int, config: dict[str, str]) -> Destination:
-        topic = topics.ensure(admin, name, partitions, source.replicas, config)
+    inputs = admin.config(job.input)
+    durability = {}
+    if in_sync := inputs.get("min.insync.replicas"):
+        durability["min.insync.replicas"] = str(min(int(in_sync), source.replicas))
+
+    def destination(name: str, partitions: int, tuning: dict[str, str]) -> Destination:
+        needed = {"cleanup.policy": "compact"} if name == job.state else {}
+        topic = topics.ensure(admin, name, partitions, source.replicas, needed, durability | tuning)
         actual = _config(admin, name)
-        policy = actual["cleanup.policy"]
+        policy = actual.get("cleanup.policy", "compact" if needed else "delete")
         if name == job.state and policy != "compact":
             raise Refusal(
                 f"The state topic {name!r} has cleanup.policy={policy}, which would delete models "
@@ -57,18 +68,34 @@ def prepare(connection: Connection, admin: Admin, job: Job) -> Layout:
                 f"{name!r} has cleanup.policy={policy}, which would drop messages that share a "
                 "key and reject those with none: set it to delete"
             )
-        return Destination(topic, int(actual["max.message.bytes"]) - _FRAMING_BYTES)
+        return Destination(topic, _limit(actual) - _FRAMING_BYTES - _limit(actual) // _CODEC_SHARE)
 
     width = source.partitions if job.spread else 1
     dead_letters = predictions = None
     if job.dead_letters:
-        largest = int(_config(admin, job.input)["max.message.bytes"]) + _HEADER_BYTES
+        largest = _limit(inputs) + _HEADER_BYTES
         roomy = {"max.message.bytes": str(min(largest, 2**31 - 1))}
         dead_letters = destination(job.dead_letters, width, roomy)
     if job.predictions:
         predictions = destination(job.predictions, width, {})
-    state = destination(job.state, source.partitions, state_topic.CONFIG)
+    state = destination(job.state, source.partitions, state_topic.TUNING)
     return Layout(source, state, destination(job.output, width, {}), dead_letters, predictions)
+
+
+def warn_of_compaction(admin: Admin, name: str) -> None:
+    """Warn if an input is compacted. The gaps that this leaves look like those of transactions."""
+    config = admin.config(name)
+    if "compact" in config.get("cleanup.policy", ""):
+        _log.warning(
+            "%r is compacted: while the run is behind, an event may be deleted unlearned and "
+            "unnoticed once a later one has its key. Keep min.compaction.lag.ms (now %s) above "
+            "the longest outage, or set cleanup.policy=delete",
+            *(name, config.get("min.compaction.lag.ms", "unknown")),
+        )
+
+
+def _limit(config: dict[str, str]) -> int:
+    return int(config.get("max.message.bytes") or _USUAL_LIMIT)
 
 
 def _config(admin: Admin, name: str) -> dict[str, str]:

@@ -76,6 +76,9 @@ class _Metrics(Collector):
             ("models", "Models held by this instance.", now.models),
             ("loss", "The running loss, taken before each event is learned.", now.loss),
             ("certificate", "The latest certificate of stationarity.", now.certificate),
+            ("drift", "About 1 while the latest model's weights fit the stream.", now.drift),
+            ("drifting_features", "Its features that drift beyond chance.", len(now.drifting)),
+            ("stuck", "1 while the run fails at one offset again and again.", bool(now.stuck_at)),
         ]
         for name, meaning, count in counters:
             yield CounterMetricFamily(f"nasa_stream_{name}", meaning, count)
@@ -123,8 +126,11 @@ class _Handler(BaseHTTPRequestHandler):
         elif path in ("/healthz", "/readyz"):
             status = self.server.status()
             stuck = time.monotonic() - status.last_turn > _STUCK_SECONDS
+            word: str = "stuck" if stuck else status.role
+            if status.stuck_at:
+                stuck, word = True, f"stuck at {status.stuck_at}"
             well = not stuck and (path == "/healthz" or status.role in _READY_ROLES)
-            self._reply(200 if well else 503, f"{'stuck' if stuck else status.role}\n".encode())
+            self._reply(200 if well else 503, f"{word}\n".encode())
         else:
             self._reply(404, b"Try /metrics, /healthz or /readyz.\n")
 

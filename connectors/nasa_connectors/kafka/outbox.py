@@ -6,8 +6,9 @@ from itertools import compress
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka.clients import Headers
+from nasa_connectors.kafka.clients import TRUNCATED_HEADER, Headers
 from nasa_connectors.kafka.layout import Destination, Layout
+from nasa_connectors.kafka.skipping import SKIPPED_HEADER
 from nasa_connectors.messages import Message, Outcomes
 
 ORDER_HEADER = "nasa-order"
@@ -100,6 +101,9 @@ def dead_letter(to: Destination, message: Message, cause: str) -> Record:
 
     One that does not fit is cut short and marked, rather than stop the stream.
     """
+    marks = dict(message.headers or ())
+    if SKIPPED_HEADER in marks and message.value == b"":
+        cause = "passed over with --skip"
     notes = {
         "nasa-topic": message.topic,
         "nasa-partition": message.partition,
@@ -114,7 +118,10 @@ def dead_letter(to: Destination, message: Message, cause: str) -> Record:
     ours = [(name, str(note).encode()) for name, note in notes.items()]
     headers = [*(message.headers or ()), *ours]
     if len(key or b"") + len(value or b"") + _size(headers) > to.limit:
-        headers = [*ours, ("nasa-truncated-from", b"%d" % len(value or b""))]
+        headers = [
+            *ours,
+            (TRUNCATED_HEADER, marks.get(TRUNCATED_HEADER, b"%d" % len(value or b""))),
+        ]
         room = max(0, to.limit - _size(headers))
         key = key and key[: room // 2]
         value = value and value[: room - len(key or b"")]

@@ -37,9 +37,10 @@ import msgspec
 
 from nasa_connectors.errors import Paused, Refusal
 from nasa_connectors.kafka import state_topic
-from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, Reader
+from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, Reader, Unreadable
+from nasa_connectors.kafka.fit import SINGLE_OWNER
 from nasa_connectors.kafka.outbox import Outbox
-from nasa_connectors.kafka.resume import SINGLE_OWNER, Shard
+from nasa_connectors.kafka.resume import Shard
 from nasa_connectors.kafka.session import Interrupted, Session
 from nasa_connectors.messages import Message, Outcomes
 
@@ -62,6 +63,7 @@ def follow_group(session: Session) -> None:
             else:
                 numbers = [0] if 0 in assignment.partitions else []
             with ExitStack() as clients:
+                codec = session.compression
                 producer = _fence(session, numbers, clients)  # step 2
                 held, shards = shards, {}
                 taken = session.take_up(numbers, held)  # step 3
@@ -69,7 +71,9 @@ def follow_group(session: Session) -> None:
                     if session.stand_by():
                         return
                     continue
-                reader = clients.enter_context(closing(session.connection.reader()))
+                if session.compression != codec:  # the saved state has only now told which it is
+                    continue
+                reader = clients.enter_context(closing(session.reader()))
                 if _Tenure(session, assignment, taken, producer, reader).learn():
                     return
                 shards = taken  # their models are as last committed, and may need no restoring
@@ -82,7 +86,8 @@ def _fence(session: Session, numbers: list[int], clients: ExitStack) -> Producer
     batch_bytes = min(262_144, *(to.limit for to in session.layout.destinations))
 
     def initialise(number: int) -> Producer:
-        return session.connection.producer(f"{session.job.group}-{number}", batch_bytes)
+        name = f"{session.job.group}-{number}"
+        return session.connection.producer(name, batch_bytes, session.compression)
 
     if not numbers:
         return None
@@ -127,7 +132,7 @@ class _Tenure:
             while True:
                 caught_up = self._take_steps(began)
                 began = time.monotonic()
-                at_end, stop = session.at_end(self._offsets), session.stop.is_set()
+                at_end, stop = self._at_end(), session.stop.is_set()
                 if pipeline.nothing_usable:
                     # A mistyped option must not consume the input: hold back until one is usable.
                     if at_end or (caught_up and self._outbox.skipped >= _HOPELESS_MESSAGES):
@@ -142,10 +147,20 @@ class _Tenure:
                     return True
                 if not session.turn(self._offsets):
                     return False
+        except Unreadable:  # only the reader has failed: what came before it can still be kept
+            if not pipeline.nothing_usable:
+                self._commit()
+            raise
         finally:
             if self._open:  # a courtesy to readers: a successor or the timeout would abort it too
                 with suppress(Refusal):
                     self._producer.abort()
+
+    def _at_end(self) -> bool:
+        session = self._session
+        if session.ends is None:
+            return False
+        return session.at_end(self._offsets | ({} if self._waiting else self._reader.exhausted()))
 
     def _take_steps(self, began: float) -> bool:
         """Learn until a commit is due. Return whether there was nothing more to read."""
@@ -216,6 +231,7 @@ class _Tenure:
         self._send_outbox()  # step 4
         checkpoints = self._send_state()
         if not checkpoints:
+            self._note_origins()
             return
         self._producer.flush()  # step 5
         if self._job.spread:  # a new partition moves keys, whose models must not start again
@@ -229,6 +245,23 @@ class _Tenure:
             shard.checkpoint, shard.offsets = checkpoint, dict(checkpoint.offsets)
             shard.seeds, shard.stale = [], False
         self._session.committed(self._outbox, time.monotonic() - began)
+
+    def _note_origins(self) -> None:
+        """Save where idle shards begin, or input deleted before their first commit is missed."""
+        origins = {
+            number: self._checkpoint(number)
+            for number, shard in self._shards.items()
+            if shard.checkpoint is None
+            and not any(o.input_id == self._session.layout.input.id.hex() for o in shard.origins)
+        }
+        for number, origin in origins.items():
+            self._begin()
+            encoded = msgspec.json.encode(origin)
+            self._producer.send(self._job.state, encoded, state_topic.ORIGIN_KEY, number)
+            self._shards[number].origins.append(origin)
+        if origins:
+            self._open = False
+            self._producer.commit()
 
     def _send_state(self) -> dict[int, state_topic.Checkpoint]:
         job, layout, shards = self._job, self._session.layout, self._shards
@@ -260,18 +293,24 @@ class _Tenure:
         self._begin()
         checkpoints = {}
         for number in touched | {n for n, shard in shards.items() if shard.checkpoint is None}:
-            checkpoints[number] = checkpoint = state_topic.Checkpoint(
-                commit=uuid.uuid4().hex,
-                input=job.input,
-                input_id=layout.input.id.hex(),
-                output=job.output,
-                partitions=layout.input.partitions,
-                spread=job.spread,
-                configuration=self._pipeline.configuration,
-                offsets={p: self._offsets[p] for p in shards[number].offsets},
-                models=len(shards[number].names),
-                order=[list(run) for run in self._outbox.order or ()],
-            )
-            encoded = msgspec.json.encode(checkpoint)
+            checkpoints[number] = self._checkpoint(number)
+            encoded = msgspec.json.encode(checkpoints[number])
             self._producer.send(job.state, encoded, state_topic.CHECKPOINT_KEY, number)
         return checkpoints
+
+    def _checkpoint(self, number: int) -> state_topic.Checkpoint:
+        job, source, shard = self._job, self._session.layout.input, self._shards[number]
+        return state_topic.Checkpoint(
+            commit=uuid.uuid4().hex,
+            input=job.input,
+            input_id=source.id.hex(),
+            output=job.output,
+            partitions=source.partitions,
+            spread=job.spread,
+            configuration=self._pipeline.configuration,
+            offsets={p: self._offsets[p] for p in shard.offsets},
+            models=len(shard.names),
+            order=[list(run) for run in self._outbox.order or ()],
+            compression=self._session.compression,
+            rolled_back_by=shard.rolled_back_by,
+        )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import topics
+from nasa_connectors.kafka.clients import LOST_HEADER, TRUNCATED_HEADER
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.messages import Message
 
@@ -60,4 +61,8 @@ class Stretch:
         return sum(max(0, self._ends[p] - start) for p, start in self._starts.items())
 
     def __iter__(self) -> Iterator[Message]:
-        return topics.read(self._connection, self._name, self._starts, self._ends)
+        for message in topics.read(self._connection, self._name, self._starts, self._ends):
+            for name, _ in message.headers or ():
+                if name in (TRUNCATED_HEADER, LOST_HEADER):
+                    log.warning("%s is not whole: see its header %s.", message.place, name)
+            yield message

@@ -4,11 +4,12 @@ Nothing here starts afresh, skips input or reads it twice unless `--accept` says
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import Admin, Member
+from nasa_connectors.kafka.fit import SINGLE_OWNER, check_fit
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.layout import Layout
 from nasa_connectors.kafka.state_topic import Checkpoint, StateTopic
@@ -17,7 +18,7 @@ from nasa_connectors.pipeline.state import differences
 
 _log = logging.getLogger(__name__)
 
-SINGLE_OWNER = "run every instance with --single-owner, which keeps all models on one of them"
+_NEW_GROUPS_CODEC = "zstd"
 
 
 @dataclass
@@ -28,6 +29,8 @@ class Shard:
     ----------
     checkpoint
         The last one committed.
+    origins
+        What was noted of its input while it had had none.
     offsets
         The next offset to learn from, for each input partition.
     seeds
@@ -41,21 +44,35 @@ class Shard:
     names: set[str] = field(default_factory=set)
     seeds: list[tuple[str, bytes]] = field(default_factory=list)
     stale: bool = False
+    origins: list[Checkpoint] = field(default_factory=list)
+    rolled_back_by: str = ""
 
 
 class Resumption:
-    """Takes up shards on behalf of one assignment."""
+    """Takes up shards on behalf of one assignment.
+
+    Attributes
+    ----------
+    compression
+        The group's codec, as far as its checkpoints have been seen.
+    """
 
     def __init__(
         self, job: Job, layout: Layout, pipeline: Pipeline, admin: Admin, state: StateTopic
     ) -> None:
         self._job, self._layout, self._pipeline = job, layout, pipeline
         self._admin, self._state = admin, state
+        self.compression = _NEW_GROUPS_CODEC
 
     def check_group(self) -> None:
         """Refuse early if this instance does not fit what any shard of the group has saved."""
         job, source, state = self._job, self._layout.input, self._layout.state.topic
-        checkpoints = self._state.checkpoints(range(state.partitions), "stable")
+        # A single owner has only shard 0. What the others held before that is outdated.
+        checkpoints = self._state.checkpoints(
+            range(state.partitions if job.spread else 1), "stable"
+        )
+        if 0 in checkpoints and not checkpoints[0].spread:
+            checkpoints = {0: checkpoints[0]}
         self._check_fit(checkpoint for _, checkpoint in sorted(checkpoints.items()))
         if job.spread and state.partitions < source.partitions:
             raise Refusal(
@@ -65,7 +82,7 @@ class Resumption:
             )
 
     def take_up(
-        self, numbers: list[int], held: dict[int, Shard], member: Member
+        self, numbers: list[int], held: dict[int, Shard], member: Member, roll_back: bool
     ) -> dict[int, Shard]:
         """Give these shards, with their models in the pipeline and all others dropped from it.
 
@@ -91,8 +108,11 @@ class Resumption:
                 self._begin(number, shard, group)
             else:
                 self._reconcile(shard, shard.checkpoint, group, starts, ends)
-            shard.offsets = {p: shard.offsets.get(p, starts[p]) for p in partitions}
+            beginnings = self._beginnings(shard, starts)
+            shard.offsets = {p: shard.offsets.get(p, beginnings[p]) for p in partitions}
             self._check_range(shard, starts, ends)
+        if roll_back:
+            self._roll_back(shards)
         return shards
 
     def _restore(self, numbers: list[int]) -> dict[int, Shard]:
@@ -102,6 +122,8 @@ class Resumption:
         for number, found in stored.items():
             shard = shards[number] = Shard(found.checkpoint)
             shard.offsets = dict(found.checkpoint.offsets) if found.checkpoint else {}
+            shard.rolled_back_by = found.checkpoint.rolled_back_by if found.checkpoint else ""
+            shard.origins = [found.origin] if found.origin else []
             if not self._job.spread and (found.checkpoint is None or found.checkpoint.spread):
                 shard.seeds = list(found.take_states())
                 self._gather(shard)
@@ -112,6 +134,7 @@ class Resumption:
     def _gather(self, shard: Shard) -> None:
         """Move the models of a group that was spread into its single owner's shard."""
         for found in self._state.load(range(1, self._layout.state.topic.partitions)).values():
+            shard.origins += [found.origin] if found.origin else []
             if found.checkpoint:
                 self._check_fit([found.checkpoint])
                 shard.checkpoint = shard.checkpoint or found.checkpoint
@@ -130,32 +153,11 @@ class Resumption:
         self._state.waiting()
 
     def _check_fit(self, checkpoints: Iterable[Checkpoint]) -> None:
-        job, source = self._job, self._layout.input
         for saved in checkpoints:
-            was = saved.configuration | {"--input": saved.input}
-            now = self._pipeline.configuration | {"--input": job.input}
-            fixed = all(was.get(name) == now.get(name) for name in ("--input", "--model-per"))
-            if not fixed or (saved.models and was != now):
-                raise Refusal(
-                    f"Group {job.group!r} has saved state with a different configuration "
-                    f"({differences(was, now)}). Run with the saved configuration, or learn "
-                    "anew with another --group and --output"
-                )
-            if saved.models and saved.output != job.output and "new-output" not in job.accept:
-                raise Refusal(
-                    f"Group {job.group!r} has published its steps so far to {saved.output!r}, not "
-                    f"{job.output!r}. Use that --output, or go on in the new one, which will lack "
-                    "the earlier steps, by running once with --accept new-output"
-                )
+            check_fit(self._job, self._layout.input, self._pipeline, saved)
+            self.compression = saved.compression
             if saved.models:
                 self._pipeline.give_up_after = 0  # these settings are known to work
-            if job.spread and not saved.spread:
-                raise Refusal(f"Group {job.group!r} has had a single owner: {SINGLE_OWNER}")
-            if job.spread and saved.partitions != source.partitions:
-                raise Refusal(
-                    f"{job.input!r} went from {saved.partitions} to {source.partitions} "
-                    f"partitions, which moves keys away from their models. To go on, {SINGLE_OWNER}"
-                )
 
     def _begin(self, number: int, shard: Shard, group: dict[int, int]) -> None:
         """Set up a shard that has never committed."""
@@ -171,23 +173,65 @@ class Resumption:
             )
             shard.offsets = dict(group)
         if job.warm_start is not None:
-            self._warm(number, shard)
+            shard.seeds = [(name, s) for name, home, s in self._warm_models() if home == number]
+            for name, state in shard.seeds:
+                self._add(number, shard, name, state)
+            shard.offsets = self._warm_positions() | shard.offsets
+            shard.stale, shard.rolled_back_by = True, job.run
 
-    def _warm(self, number: int, shard: Shard) -> None:
-        job, saved = self._job, self._job.warm_start
-        assert saved is not None
-        positions = {p: at for (topic, p), at in saved.positions.items() if topic == job.input}
+    def _warm_positions(self) -> dict[int, int]:
+        assert self._job.warm_start is not None
+        positions = self._job.warm_start.positions
+        return {p: at for (topic, p), at in positions.items() if topic == self._job.input}
+
+    def _warm_models(self, homes: Mapping[str, int] = {}) -> Iterator[tuple[str, int, bytes]]:
+        """Give the name, shard and state of each model of the warm start."""
+        job = self._job
+        assert job.warm_start is not None
         divided = job.spread and self._layout.input.partitions > 1
-        if divided and not positions:
+        placed = bool(self._warm_positions())
+        for name, partition, state in job.warm_start.models:
+            if divided and not placed and name not in homes:
+                raise Refusal(
+                    f"The warm start does not come from a recording of {job.input!r}, so the "
+                    f"partition of each key is unknown: replay such a recording, or {SINGLE_OWNER}"
+                )
+            yield name, homes.get(name, partition) if divided else 0, state
+
+    def _roll_back(self, shards: dict[int, Shard]) -> None:
+        """Put the warm start in the place of the saved models, in every shard at once."""
+        job, models = self._job, self._pipeline.models
+        if any(s.checkpoint and s.checkpoint.rolled_back_by == job.run for s in shards.values()):
+            return  # the commit that seemed to fail had happened
+        if len(shards) < (self._layout.input.partitions if job.spread else 1):
             raise Refusal(
-                f"The warm start does not come from a recording of {job.input!r}, so the partition "
-                f"of each key is unknown: replay such a recording, or {SINGLE_OWNER}"
+                f"Another instance of group {job.group!r} is learning, and --accept warm-start "
+                "must replace all models at once: stop the others, and run this again"
             )
-        shard.seeds = [(name, s) for name, p, s in saved.models if not divided or p == number]
-        for name, state in shard.seeds:
-            self._add(number, shard, name, state)
-        shard.offsets |= positions
-        shard.stale = True
+        homes = {name: number for number, shard in shards.items() for name in shard.names}
+        earlier = {name: (number, state) for name, number, state in self._warm_models(homes)}
+        for name in homes:
+            models.roll_back(name, earlier[name][1] if name in earlier else None)
+        for name in earlier.keys() - homes.keys():
+            number, state = earlier[name]
+            self._add(number, shards[number], name, state)
+            shards[number].seeds.append((name, state))
+        for shard in shards.values():
+            shard.stale, shard.rolled_back_by = True, job.run
+        _log.warning(
+            "Rolling back, because of --accept warm-start: %d models come from the file, and %d "
+            "that it lacks start anew. Their steps count on, from the present offsets",
+            *(len(earlier), len(homes.keys() - earlier.keys())),
+        )
+
+    def _beginnings(self, shard: Shard, starts: dict[int, int]) -> dict[int, int]:
+        """Give where each partition began for this group, which is not where its log starts now."""
+        source, beginnings = self._layout.input, dict(starts)
+        for saved in filter(None, [*shard.origins, shard.checkpoint]):
+            if (saved.input, saved.input_id) == (source.name, source.id.hex()):
+                beginnings |= dict.fromkeys(range(saved.partitions, source.partitions), 0)
+                beginnings |= saved.offsets
+        return beginnings
 
     def _reconcile(
         self,
@@ -200,6 +244,10 @@ class Resumption:
         """Compare the saved offsets with the group's, which were committed together with them."""
         job, identity = self._job, self._layout.input.id.hex()
         shard.stale |= saved.output != job.output
+        if saved.models and (
+            changes := differences(saved.configuration, self._pipeline.configuration)
+        ):
+            _log.warning("Keeping the models, because of --accept new-settings: %s", changes)
         replaced = bool(saved.input_id and identity) and saved.input_id != identity
         moved = [p for p in group if group[p] != shard.offsets.get(p, starts[p])]
         if replaced or any(offset > ends.get(p, 0) for p, offset in shard.offsets.items()):
@@ -247,8 +295,8 @@ class Resumption:
                 )
                 shard.offsets[p] = starts[p]
 
-    def _accepted(self, shard: Shard, way_on: str, trouble: str, remedy: str) -> None:
-        if way_on not in self._job.accept:
+    def _accepted(self, shard: Shard, consent: str, trouble: str, remedy: str) -> None:
+        if consent not in self._job.accept:
             raise Refusal(f"{trouble}. {remedy}")
-        _log.warning("%s. Going on, because of --accept %s", trouble, way_on)
+        _log.warning("%s. Going on, because of --accept %s", trouble, consent)
         shard.stale = True

@@ -11,8 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka import protocol, topics
-from nasa_connectors.kafka.clients import CONNECT_SECONDS, Admin, ClientError, MixedGroup, within
+from nasa_connectors.kafka import layout, protocol, skipping, topics
+from nasa_connectors.kafka.clients import (
+    CONNECT_SECONDS,
+    Admin,
+    ClientError,
+    MixedGroup,
+    Unreadable,
+    within,
+)
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.session import Interrupted, Session
@@ -25,6 +32,7 @@ _log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_SECONDS = 2.0
 _SETTLING_SECONDS = 2.0
 _REPEAT_WARNING_SECONDS = 60.0
+_FAILURES_UNTIL_STUCK = 5
 
 
 class Runner:
@@ -49,10 +57,12 @@ class Runner:
     commit_interval
         Seconds between commits while the runner keeps up with its input.
     warm_start
-        A state file of ``replay``, for a group that has saved nothing yet.
+        A state file of ``replay`` or ``status``, for a group that has saved nothing yet.
     accept
-        Ways on after a refusal: "lost-input", "saved-offsets", "group-offsets", "fresh-start",
-        "new-output".
+        Remedies for a refusal: "lost-input", "saved-offsets", "group-offsets", "fresh-start",
+        "new-output", "new-settings". "warm-start" replaces the saved models by `warm_start`.
+    skip
+        Messages to pass over, each as ``[TOPIC:]PARTITION:OFFSET``.
 
     Attributes
     ----------
@@ -74,6 +84,7 @@ class Runner:
         commit_interval: float = 0.05,
         warm_start: str | os.PathLike[str] | None = None,
         accept: Iterable[str] = (),
+        skip: Iterable[str] = (),
     ) -> None:
         if pipeline.predictions != (predictions is not None):
             raise Refusal("A predictions topic and Pipeline(predictions=True) go together")
@@ -96,7 +107,13 @@ class Runner:
             commit_interval=commit_interval,
             warm_start=saved,
             accept=frozenset([accept] if isinstance(accept, str) else accept),
+            skip=skipping.places([skip] if isinstance(skip, str) else skip, input),
         )
+        self._connection.check_fence_settings()
+        if "new-settings" in self._job.accept:
+            pipeline.models.codec.free = pipeline.models.mutable_settings
+        self._failed_at: list[str] = []
+        self._failures_there = 0
         self._stop = threading.Event()
 
     def run(self, exit_at_end: bool = False) -> Status:
@@ -108,7 +125,7 @@ class Runner:
         Raises
         ------
         Refusal
-            With the cause and the way on. What was committed stays, and nothing else shows.
+            With the cause and the remedy. What was committed stays, and nothing else shows.
         """
         try:
             with self._stopping_on_signals():
@@ -135,31 +152,61 @@ class Runner:
         reached, ends = False, None
         backoff, warning, warned_at = 0.0, "", 0.0
         while not self._stop.wait(backoff):
-            commits, status.last_turn = status.commits, time.monotonic()
+            commits, status.last_turn, session = status.commits, time.monotonic(), None
             try:
                 with contextlib.ExitStack() as clients:
                     admin = clients.enter_context(contextlib.closing(self._connection.admin()))
                     if not reached:
                         self._check_reach(admin)
+                        admin.check_fence()
+                        layout.warn_of_compaction(admin, self._job.input)
                         reached = True
                     if exit_at_end and ends is None:
                         ends = self._ends(admin)
                     shared = (self._job, self._pipeline, status, self._stop, ends)
-                    protocol.follow_group(Session(self._connection, admin, *shared, clients))
+                    session = Session(self._connection, admin, *shared, clients)
+                    protocol.follow_group(session)
                 return
             except Interrupted:
                 return
             except ClientError as error:
                 if not reached:
                     raise
+                if isinstance(error, Unreadable) and error.lasting:
+                    raise Refusal(f"{error}. {self._way_past(error)}") from error
                 status.role = "reconnecting"
                 status.failures += 1
                 if status.commits > commits:
-                    backoff, warning = 0.0, ""
+                    backoff, warning, self._failures_there = 0.0, "", 0
+                if session is not None and session.began_at:
+                    self._note_failure(session.began_at, error)
                 backoff = min(2 * backoff + 0.1, _LONGEST_BACKOFF_SECONDS)
                 if str(error) != warning or time.monotonic() - warned_at > _REPEAT_WARNING_SECONDS:
                     warning, warned_at = str(error), time.monotonic()
                     _log.warning("Going back to the last commit, after: %s", error)
+
+    def _note_failure(self, offsets: dict[int, int], error: ClientError) -> None:
+        """Tell a message that fails each time from an outage, which never gets as far as one."""
+        places = [f"{self._job.input}[{p}] offset {at}" for p, at in sorted(offsets.items())]
+        if isinstance(error, Unreadable):
+            places = [f"{error.topic}[{error.partition}] offset {error.offset}"]
+        self._failures_there = self._failures_there + 1 if places == self._failed_at else 1
+        self._failed_at = places
+        if self._failures_there == _FAILURES_UNTIL_STUCK:
+            self.status.stuck_at = ", ".join(places[:8])
+            _log.error(
+                "Stuck at %s, after %d failures there in a row: %s. %s",
+                *(self.status.stuck_at, self._failures_there, error, self._way_past(error)),
+            )
+
+    def _way_past(self, error: ClientError) -> str:
+        if not isinstance(error, Unreadable):
+            return "If a message from there on is the cause, --skip PARTITION:OFFSET passes over it"
+        if error.topic == self._job.state:
+            return "The saved state cannot be done without"
+        topic = "" if error.topic == self._job.input else f"{error.topic}:"
+        place = f"{topic}{error.partition}:{error.offset}"
+        return f"To go on without that batch, run with --skip {place}"
 
     def _check_reach(self, admin: Admin) -> None:
         """The address that we were given may answer, and those that it passes on may not."""

@@ -8,11 +8,12 @@ from contextlib import ExitStack, closing
 
 from nasa_connectors.errors import Paused
 from nasa_connectors.kafka import layout, topics
-from nasa_connectors.kafka.clients import Admin, Assignment, ClientError
+from nasa_connectors.kafka.clients import Admin, Assignment, ClientError, Reader
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.outbox import Outbox
 from nasa_connectors.kafka.resume import Resumption, Shard
+from nasa_connectors.kafka.skipping import SkippingReader
 from nasa_connectors.kafka.state_topic import StateTopic
 from nasa_connectors.kafka.status import Role, Status
 from nasa_connectors.pipeline.pipeline import Pipeline
@@ -50,6 +51,8 @@ class Session:
     ----------
     ends
         The offsets at which to stop, if any. An empty partition is left out.
+    began_at
+        The offsets from which this instance is learning; none until it has restored its shards.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Session:
         self._admin, self._status = admin, status
         self._assignment: Assignment | None = None
         self._owner = False
+        self.began_at: dict[int, int] = {}
         self._written: dict[int, int] = {}
         self._stop_by: float | None = None
         self._poll_due, self._check_due = _Every(_GROUP_POLL_SECONDS), _Every(_TOPIC_CHECK_SECONDS)
@@ -84,6 +88,16 @@ class Session:
         self._member = clients.enter_context(
             closing(connection.member(job.group, job.input, strategy))
         )
+
+    @property
+    def compression(self) -> str:
+        """The codec that the group writes with."""
+        return self._resumption.compression
+
+    def reader(self) -> Reader:
+        """Make a reader for the input."""
+        reader = self.connection.reader()
+        return SkippingReader(reader, self.job.skip) if self.job.skip else reader
 
     def stopping(self) -> bool:
         """Whether to leave now. An owner that holds back updates first sees a rebalance through."""
@@ -113,17 +127,19 @@ class Session:
     def take_up(self, numbers: list[int], held: dict[int, Shard]) -> dict[int, Shard]:
         """Restore these shards, and let go of all others."""
         status, began = self._status, time.monotonic()
-        was = status.role
+        was, self.began_at = status.role, {}
         self.become("restoring" if numbers else "standby")
         if numbers:
             topics.await_settled(self._admin, self.layout.output.topic, self._while_restoring)
-        shards = self._resumption.take_up(numbers, held, self._member)
+        roll_back = "warm-start" in self.job.accept and not status.commits
+        shards = self._resumption.take_up(numbers, held, self._member, roll_back)
         if self.job.spread and not all(shard.names for shard in shards.values()):
             self._resumption.check_group()  # an empty shard tells nothing, and others may by now
         self._owner = bool(shards)
         status.models, status.lag = len(self.pipeline.models), 0
         if shards:
             offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
+            self.began_at = offsets
             places = ", ".join(f"[{p}] at {at}" for p, at in sorted(offsets.items())[:8])
             more = f" and {len(offsets) - 8} more" if len(offsets) > 8 else ""
             _log.info(
@@ -150,6 +166,8 @@ class Session:
             self.check_topics()
             self._written = self._admin.offsets(self.layout.input, "stable") if offsets else {}
         status.lag = sum(max(0, self._written.get(p, 0) - at) for p, at in offsets.items())
+        if not offsets or (self._written and not status.lag):
+            status.stuck_at = None
         if self._progress_due():
             seen = status.learned + status.skipped + status.predictions
             if seen > self._reported:
@@ -191,11 +209,12 @@ class Session:
         outbox.reset_counts()
         status.commits += 1
         status.commit_seconds += seconds
-        status.last_commit = time.monotonic()
+        status.last_commit, status.stuck_at = time.monotonic(), None
         status.models = len(self.pipeline.models)
         metric = self.pipeline.tally.metric
         status.loss, status.loss_total, status.loss_count = metric.loss, metric.total, metric.count
         status.certificate = self.pipeline.certificate
+        status.drift, status.drifting = self.pipeline.drift, self.pipeline.drifting
 
     def pause(self, reason: Paused) -> None:
         """Wait a moment for a service that decoding needs."""

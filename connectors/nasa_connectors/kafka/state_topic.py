@@ -5,10 +5,12 @@ of the state topic, where each transaction appends the models that changed and t
 
     model/<i>/<name>    piece i of a model's state; one piece, unless it exceeds the message limit
     checkpoint          JSON, see `Checkpoint`
+    origin              the same, from a shard that has had no input yet: where its input will begin
 
 Piece 0 starts a state anew, so a piece left over from a larger state is never joined to it.
 """
 
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -22,15 +24,17 @@ from nasa_connectors.kafka.connection import Connection
 
 FORMAT = 1
 CHECKPOINT_KEY = b"checkpoint"
+ORIGIN_KEY = b"origin"
 # Only closed segments are compacted, so their size and age bound the time that a restore takes.
-CONFIG = {
-    "cleanup.policy": "compact",
-    "segment.bytes": str(32 * 2**20),
+TUNING = {
+    "segment.bytes": str(50 * 2**20),  # the least that Confluent Cloud allows
     "segment.ms": "600000",
     "delete.retention.ms": "600000",  # also how long each transaction's marker stays to be read
     "min.cleanable.dirty.ratio": "0.3",
 }
 _TAIL = 100
+_SNAPSHOT_ATTEMPTS = 3
+_LARGEST_PIECE = 2**20
 
 
 class Checkpoint(msgspec.Struct, kw_only=True):
@@ -50,6 +54,11 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         How many models the shard has, so that a loss of records shows.
     order
         The stretches of input learned since the last update record; see `outbox`.
+    compression
+        The group's codec, unless the client's settings name one. Older groups have none, and
+        keep it that way for their readers' sake.
+    rolled_back_by
+        The run that last replaced the models, so that it does not do so again after a fault.
     """
 
     format: int = FORMAT
@@ -63,6 +72,8 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     offsets: dict[int, int]
     models: int
     order: list[list[int]] = []
+    compression: str = "none"
+    rolled_back_by: str = ""
 
 
 class _Version(msgspec.Struct):
@@ -71,9 +82,17 @@ class _Version(msgspec.Struct):
 
 @dataclass
 class Stored:
-    """One partition of the state topic, as last committed."""
+    """One partition of the state topic, as last committed.
+
+    Attributes
+    ----------
+    whole
+        Whether no model came after the checkpoint, and the models are as many as it says.
+    """
 
     checkpoint: Checkpoint | None = None
+    origin: Checkpoint | None = None
+    whole: bool = True
     pieces: dict[str, list[bytes]] = field(default_factory=dict)
 
     def take_states(self) -> Iterator[tuple[str, bytes]]:
@@ -85,7 +104,7 @@ class Stored:
 def model_records(name: str, state: bytes, limit: int) -> Iterator[tuple[bytes, bytes]]:
     """Give the keys and values that store a model's state in messages of `limit` bytes."""
     encoded = name.encode()
-    size = limit - len(encoded) - 20
+    size = min(limit - len(encoded) - 20, _LARGEST_PIECE)
     if size < 100:
         raise Refusal(
             f"The name of model {name[:40]!r} leaves no room for its state in a message: "
@@ -121,6 +140,20 @@ class StateTopic:
                 )
         return stored
 
+    def snapshot(self) -> dict[int, Stored]:
+        """Read the shards in use as last committed, beside a run and with no wait for it."""
+        for _ in range(_SNAPSHOT_ATTEMPTS):
+            stored = self._read([0], "stable", None)
+            if stored[0].checkpoint is None or stored[0].checkpoint.spread:
+                stored |= self._read(range(1, self._topic.partitions), "stable", None)
+            if all(found.whole for found in stored.values()):
+                return {p: found for p, found in stored.items() if found.checkpoint}
+            time.sleep(1.0)  # a takeover, or compaction, came in between
+        raise Refusal(
+            f"The models in {self._topic.name!r} do not match its checkpoints. If the group is in "
+            "the middle of a takeover, try again; otherwise the topic has lost records"
+        )
+
     def checkpoints(
         self, partitions: Iterable[int], until: Literal["stable", "end"]
     ) -> dict[int, Checkpoint]:
@@ -144,15 +177,21 @@ class StateTopic:
                 continue
             if key == CHECKPOINT_KEY:
                 last[message.partition] = value
+                stored[message.partition].whole = True
+            elif key == ORIGIN_KEY:
+                stored[message.partition].origin = self._decode(value)
             elif key.startswith(b"model/"):
                 index, _, name = key[6:].decode(errors="replace").partition("/")
                 pieces = stored[message.partition].pieces
+                stored[message.partition].whole = False
                 if index == "0":
                     pieces[name] = [value]
                 elif name in pieces:
                     pieces[name].append(value)
         for partition, value in last.items():
-            stored[partition].checkpoint = self._decode(value)
+            found = stored[partition]
+            found.checkpoint = self._decode(value)
+            found.whole &= len(found.pieces) == found.checkpoint.models
         return stored
 
     def _decode(self, value: bytes) -> Checkpoint:

@@ -29,6 +29,10 @@ class Status:
         The sum and the number behind `loss`, from which the mean over any window follows.
     last_turn, last_commit
         `time.monotonic` when the loop last turned (also while it waits), and last committed.
+    stuck_at
+        The place in the input at which the run has failed again and again, if there is one.
+    drift, drifting
+        Those of the model that learned last.
     """
 
     role: Role = "starting"
@@ -47,6 +51,9 @@ class Status:
     certificate: float | None = None
     last_turn: float = field(default_factory=time.monotonic)
     last_commit: float | None = None
+    stuck_at: str | None = None
+    drift: float | None = None
+    drifting: dict[str, float] = field(default_factory=dict)
 
     def summary(self) -> str:
         """Give the counts and the latest figures in one line."""
@@ -57,4 +64,8 @@ class Status:
             parts.append(f"running loss {self.loss:.4g}")
         if self.certificate is not None:
             parts.append(f"certificate {self.certificate:.3g}")
+        if self.drift is not None:
+            parts.append(f"drift {self.drift:.3g}")
+        if self.drifting:
+            parts.append(f"drifting: {', '.join(map(repr, list(self.drifting)[:5]))}")
         return ", ".join(parts)

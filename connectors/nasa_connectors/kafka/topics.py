@@ -1,5 +1,6 @@
 """Finding topics, creating them, and reading a stretch of one."""
 
+import logging
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -9,6 +10,8 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import CALL_SECONDS, Admin, ClientError, Topic
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.messages import Message
+
+_log = logging.getLogger(__name__)
 
 # Longer than an open transaction of ours lasts before the broker aborts it.
 _STALL_SECONDS = 90.0
@@ -36,12 +39,16 @@ def ensure(
     partitions: int = -1,
     replicas: int = -1,
     config: Mapping[str, str] | None = None,
+    optional: Mapping[str, str] | None = None,
 ) -> Topic:
-    """Create a topic if it is missing, and wait until it serves. -1 is the broker's default."""
+    """Create a topic if it is missing, and wait until it serves. -1 is the broker's default.
+
+    The topic must have `config`, and goes without those of `optional` that the cluster rejects.
+    """
     check_name(name)
     if (topic := admin.describe(name)) is not None:
         return topic
-    admin.create(name, partitions, replicas, config or {})
+    _create(admin, name, partitions, replicas, dict(config or {}), dict(optional or {}))
     deadline = time.monotonic() + CALL_SECONDS
     while time.monotonic() < deadline:
         try:
@@ -52,6 +59,42 @@ def ensure(
             pass  # its partitions have no leaders yet
         time.sleep(0.05)
     raise ClientError(f"The new topic {name!r} did not come up within {CALL_SECONDS:g} s")
+
+
+def _create(
+    admin: Admin,
+    name: str,
+    partitions: int,
+    replicas: int,
+    config: dict[str, str],
+    optional: dict[str, str],
+) -> None:
+    def rejection(extra: dict[str, str], trial: bool) -> Refusal | None:
+        try:
+            admin.create(name, partitions, replicas, config | extra, trial)
+        except ClientError:
+            raise
+        except Refusal as error:
+            return error
+        return None
+
+    error = rejection(optional, trial=False)
+    if error and optional:
+        taken = {k: v for k, v in optional.items() if not rejection({k: v}, trial=True)}
+        if taken and rejection(taken, trial=False):
+            taken = {}
+        if taken or not (error := rejection({}, trial=False)):
+            left = ", ".join(f"{k}={v}" for k, v in optional.items() if k not in taken)
+            _log.warning("The cluster rejects %s, so %r is created without that", left, name)
+            return
+    if error:
+        sizes = {"--partitions": partitions, "--replication-factor": replicas}
+        words = [f"{flag} {number}" for flag, number in sizes.items() if number > 0]
+        words += [f"--config {key}={value}" for key, value in config.items()]
+        raise Refusal(
+            f"Cannot create the topic {name!r} ({error}). Create it by hand: "
+            f"kafka-topics.sh --create --topic {name} {' '.join(words)}".rstrip()
+        )
 
 
 def read(
@@ -75,7 +118,7 @@ def read(
         while any(position < ends[p] for p, position in positions.items()):
             waiting()
             yield from (m for m in reader.poll(0.05) if m.offset < ends[m.partition])
-            before, positions = positions, reader.positions()
+            before, positions = positions, reader.positions() | reader.exhausted()
             if positions != before:
                 moved = time.monotonic()
             elif time.monotonic() - moved > _STALL_SECONDS:

@@ -26,6 +26,12 @@ def configuration(model: Any) -> dict[str, str]:
     return {key: _shortened(text) for key, text in described.items()}
 
 
+def mutable_settings(model: Any) -> frozenset[str]:
+    """Name the settings that a model can change and keep what it has learned, as river does."""
+    learner = getattr(model, "learner", model)
+    return frozenset(getattr(learner, "_mutable_attributes", ()))
+
+
 def _settings(value: Any, depth: int) -> dict[str, str]:
     try:
         parameters = inspect.signature(type(value)).parameters

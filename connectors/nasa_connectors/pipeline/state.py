@@ -3,7 +3,7 @@
 import hmac
 import logging
 import zlib
-from typing import Any
+from collections.abc import Collection
 
 import msgspec
 
@@ -13,10 +13,12 @@ from nasa_connectors.pipeline.updates import Source
 _log = logging.getLogger(__name__)
 
 FORMAT = 1
+# Saved beside a `step_offset`, so that a version that would overlook it refuses the state.
+_ROLLED_BACK = "rolled back"
 _MIN_KEY_BYTES = 16
 
 
-class Saved(msgspec.Struct):
+class Saved(msgspec.Struct, omit_defaults=True):
     """All that is needed to go on with one model.
 
     Attributes
@@ -32,7 +34,9 @@ class Saved(msgspec.Struct):
     fields
         The choice of fields, which may differ.
     model
-        The model's own `get_state()`.
+        The model's own `get_state()`, still packed.
+    step_offset
+        How far the published steps are ahead of the model's own, after a roll back.
     """
 
     name: str
@@ -41,7 +45,8 @@ class Saved(msgspec.Struct):
     published: bool
     configuration: dict[str, str]
     fields: dict[str, list[str]]
-    model: Any
+    model: msgspec.Raw
+    step_offset: int = 0
 
 
 class _Version(msgspec.Struct):
@@ -62,6 +67,11 @@ class StateCodec:
     ----------
     pickled
         Whether the state holds a pickle, so that loading it runs code.
+
+    Attributes
+    ----------
+    free
+        The settings in which state that is read may differ from the configuration.
     """
 
     def __init__(
@@ -73,7 +83,8 @@ class StateCodec:
     ) -> None:
         if key is not None and len(key) < _MIN_KEY_BYTES:
             raise Refusal(f"the signing key must have at least {_MIN_KEY_BYTES} bytes")
-        self.configuration, self._fields = configuration, fields
+        self.configuration, self.fields = configuration, fields
+        self.free: Collection[str] = ()
         self._pickled, self._key = pickled, key
         self._warned = False
 
@@ -86,12 +97,11 @@ class StateCodec:
                 "--signing-key-file (`signing_key` in Python)"
             )
 
-    def write(
-        self, name: str, partition: int, source: Source, published: bool, model: Any
-    ) -> bytes:
+    def write(self, saved: Saved) -> bytes:
         """Give the bytes of a model's state."""
         self.check_key()
-        saved = Saved(name, partition, source, published, self.configuration, self._fields, model)
+        if saved.step_offset:
+            saved.configuration = saved.configuration | {_ROLLED_BACK: "yes"}
         body = msgspec.msgpack.encode(saved)
         return msgspec.msgpack.encode(_Envelope(FORMAT, body, zlib.crc32(body), self._sign(body)))
 
@@ -99,20 +109,8 @@ class StateCodec:
         """Check saved bytes, and give what they hold."""
         self.check_key()
         what = f"the saved state of model {name!r}"
-        try:
-            version = msgspec.msgpack.decode(data, type=_Version).format
-            if version > FORMAT:
-                raise Refusal(
-                    f"{what} has format {version}, from a newer nasa-stream; "
-                    f"this one reads up to format {FORMAT}: upgrade it"
-                )
-            envelope = msgspec.msgpack.decode(data, type=_Envelope)
-            if version < 1 or envelope.checksum != zlib.crc32(envelope.body):
-                raise ValueError("its checksum or format is wrong")
-            saved = msgspec.msgpack.decode(envelope.body, type=Saved)
-        except (msgspec.DecodeError, ValueError, RecursionError) as error:
-            raise Refusal(f"{what} is damaged, or is not nasa-stream's: {error}") from None
-        if changes := differences(saved.configuration, self.configuration):
+        envelope, saved = _unpack(what, data)
+        if changes := differences(saved.configuration, self.configuration, self.free):
             raise Refusal(f"{what} has a different configuration ({changes})")
         if self._pickled and not hmac.compare_digest(envelope.signature, self._sign(envelope.body)):
             raise Refusal(
@@ -121,19 +119,44 @@ class StateCodec:
             )
         if saved.name != name:
             raise Refusal(f"{what} belongs to model {saved.name!r}")
-        if saved.fields != self._fields and not self._warned:
+        if saved.fields != self.fields and not self._warned:
             self._warned = True
-            _log.warning("the fields chosen are now %s, and were %s", self._fields, saved.fields)
+            _log.warning("the fields chosen are now %s, and were %s", self.fields, saved.fields)
         return saved
 
     def _sign(self, body: bytes) -> bytes:
         return hmac.digest(self._key, body, "sha256") if self._pickled and self._key else b""
 
 
-def differences(was: dict[str, str], now: dict[str, str]) -> str:
-    """Say how two configurations differ; nothing if they do not."""
+def peek(name: str, data: bytes) -> Saved:
+    """Give what saved bytes hold, whatever their configuration. A pickle in them is unchecked."""
+    return _unpack(f"the saved state of model {name!r}", data)[1]
+
+
+def _unpack(what: str, data: bytes) -> tuple[_Envelope, Saved]:
+    try:
+        version = msgspec.msgpack.decode(data, type=_Version).format
+        if version > FORMAT:
+            raise Refusal(
+                f"{what} has format {version}, from a newer nasa-stream; "
+                f"this one reads up to format {FORMAT}: upgrade it"
+            )
+        envelope = msgspec.msgpack.decode(data, type=_Envelope)
+        if version < 1 or envelope.checksum != zlib.crc32(envelope.body):
+            raise ValueError("its checksum or format is wrong")
+        saved = msgspec.msgpack.decode(envelope.body, type=Saved)
+        saved.configuration.pop(_ROLLED_BACK, None)
+        return envelope, saved
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise Refusal(f"{what} is damaged, or is not nasa-stream's: {error}") from None
+
+
+def differences(was: dict[str, str], now: dict[str, str], free: Collection[str] = ()) -> str:
+    """Say how two configurations differ, other than in the `free` settings; nothing if not."""
+    if was == now:
+        return ""
     return "; ".join(
         f"{key} was {was.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in was | now
-        if was.get(key) != now.get(key)
+        if was.get(key) != now.get(key) and key not in free
     )

@@ -37,9 +37,10 @@ def test_each_scrape_shows_the_current_status():
         status = Status(role="active", learned=1, skipped=2, dead_letters=3, predictions=4, lag=5)
         status = replace(status, commits=6, commit_seconds=0.5, failures=7, models=100_000)
         status = replace(status, loss=0.25, loss_total=2, loss_count=8, certificate=0.125)
+        status = replace(status, drift=9.5, drifting={"a": 7, "b": -6}, stuck_at="in[0] offset 3")
         after = scrape(url)
     assert {key for key, value in before.items() if value} == {("role", "starting")}
-    assert after.keys() - before.keys() == {("loss",), ("certificate",)}
+    assert after.keys() - before.keys() == {("loss",), ("certificate",), ("drift",)}
     assert {key: value for key, value in after.items() if value} == {
         ("events_learned_total",): 1,
         ("events_skipped_total",): 2,
@@ -54,6 +55,9 @@ def test_each_scrape_shows_the_current_status():
         ("event_loss_sum",): 2,
         ("event_loss_count",): 8,
         ("certificate",): 0.125,
+        ("drift",): 9.5,
+        ("drifting_features",): 2,
+        ("stuck",): 1,
         ("role", "active"): 1,
     }
 

@@ -16,6 +16,12 @@ CONNECT_SECONDS = 8.0
 CALL_SECONDS = 15.0
 CLOSE_SECONDS = 3.0
 POLL_MESSAGES = 500
+EMPTY_SECONDS = 2.0
+LOST_HEADER = "nasa-headers-lost"
+TRUNCATED_HEADER = "nasa-truncated-from"
+NO_FENCE = "cannot reject the commit of an instance that was replaced, so steps could be doubled"
+OLD_BROKER = f"The brokers are older than Kafka 2.5 and {NO_FENCE}: upgrade them"
+FENCING_VERSION = 3  # of TxnOffsetCommit: the first to carry the group's generation
 
 Headers = Sequence[tuple[str, bytes | None]]
 Mark = Literal["start", "stable", "end"] | int
@@ -28,6 +34,20 @@ class ClientError(Refusal):
 
 class OutOfRange(ClientError):
     """A reader's position is no longer in the log."""
+
+
+class Unreadable(ClientError):
+    """A reader cannot get past a batch. It has handed over all that came before in its partition.
+
+    Attributes
+    ----------
+    lasting
+        Whether another attempt is sure to fail too.
+    """
+
+    def __init__(self, topic: str, partition: int, offset: int, why: str, lasting: bool) -> None:
+        super().__init__(f"Cannot read {topic}[{partition}] at offset {offset}: {why}")
+        self.topic, self.partition, self.offset, self.lasting = topic, partition, offset, lasting
 
 
 class MixedGroup(Refusal):
@@ -59,8 +79,18 @@ class Admin(Protocol):
     def config(self, topic: str) -> dict[str, str]:
         """Return a topic's settings with their defaults, or nothing if they cannot be seen."""
 
-    def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
-        """Ask for a topic, unless it exists. -1 stands for the broker's default."""
+    def create(
+        self,
+        topic: str,
+        partitions: int,
+        replicas: int,
+        config: Mapping[str, str],
+        trial: bool = False,
+    ) -> None:
+        """Ask for a topic, unless it exists. -1 is the broker's default. A trial only asks."""
+
+    def check_fence(self) -> None:
+        """Refuse brokers that would let a member commit after it was replaced."""
 
     def offsets(self, topic: Topic, at: Mark) -> dict[int, int]:
         """Return an offset for each partition.
@@ -83,6 +113,13 @@ class Reader(Protocol):
 
     def positions(self) -> dict[int, int]:
         """Return each partition's next offset, past transaction markers and other gaps."""
+
+    def exhausted(self) -> dict[int, int]:
+        """Return the stable end of each partition that has had nothing to give for a while.
+
+        Some brokers compact a log's last marker away, and a position then never reaches the end.
+        A partition counts after `EMPTY_SECONDS` of answers that were empty, never for silence.
+        """
 
     def close(self) -> None: ...
 

@@ -1,6 +1,8 @@
 """confluent-kafka behind the narrow interface."""
 
 import contextlib
+import logging.handlers
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -11,6 +13,7 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition, admin
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.kafka.clients.confluent_fetches import FetchStatistics
 from nasa_connectors.kafka.clients.confluent_setup import build, translate, translated
 from nasa_connectors.messages import Message
 
@@ -20,10 +23,22 @@ _CONSUMER = {
     "isolation.level": "read_committed",
 }
 _SILENCE_SECONDS = 10.0
+_UNREADABLE = (
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+    KafkaError.INVALID_MSG,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+)
+_TOO_LARGE_TO_UNPACK = (
+    ". confluent-kafka unpacks a batch to at most 100 MB (receive.message.max.bytes); "
+    "--client kafka-python reads any batch in bounded memory"
+)
 
 
 class Admin:
     def __init__(self, settings: Mapping[str, str]) -> None:
+        self._settings = settings
         complaints: dict[str, None] = {}
         noting = {**settings, "error_cb": lambda error: complaints.setdefault(error.str())}
         self._admin = build(admin.AdminClient, noting)
@@ -76,13 +91,35 @@ class Admin:
             raise translate(error.args[0]) from error
         return {name: entry.value for name, entry in found.items()}
 
-    def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
+    def create(
+        self,
+        topic: str,
+        partitions: int,
+        replicas: int,
+        config: Mapping[str, str],
+        trial: bool = False,
+    ) -> None:
         wanted = admin.NewTopic(topic, partitions, replicas, config=dict(config))
         try:
-            self._call("create_topics", [wanted])
+            self._call("create_topics", [wanted], validate_only=trial)
         except KafkaException as error:
             if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise translate(error.args[0]) from error
+
+    def check_fence(self) -> None:
+        """librdkafka tells which versions a broker offers only in its debug log."""
+        log, lines = logging.Logger("versions"), logging.handlers.BufferingHandler(10**6)
+        log.addHandler(lines)
+        probe = build(
+            admin.AdminClient, {**self._settings, "debug": "feature", "log_level": 7}, log
+        )
+        with translated():
+            probe.list_topics(timeout=clients.CONNECT_SECONDS)
+            probe.poll(0)
+        text = "\n".join(line.getMessage() for line in lines.buffer)
+        offered = re.findall(r"ApiKey TxnOffsetCommit\w* \(28\) Versions \d+\.\.(\d+)", text)
+        if any(int(version) < clients.FENCING_VERSION for version in offered):
+            raise Refusal(clients.OLD_BROKER)
 
     def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
         specs, levels = admin.OffsetSpec, confluent_kafka.IsolationLevel
@@ -131,17 +168,23 @@ class Reader:
         # librdkafka insists on a group's name, although nothing here joins it.
         own = {"group.id": "nasa-stream", **settings, **_CONSUMER, "enable.partition.eof": True}
         own.pop("group.instance.id", None)
-        self._consumer = build(confluent_kafka.Consumer, own)
+        self._fetches = FetchStatistics()
+        self._consumer = build(confluent_kafka.Consumer, own | self._fetches.settings)
         self._contact = _Contact(self._consumer)
+        self._failure: Refusal | None = None
         self._topic = ""
         self._positions: dict[int, int] = {}
 
     def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
         self._topic, self._positions = topic, dict(offsets)
+        self._failure = None
+        self._fetches.reset()
         with translated():
             self._consumer.assign([TopicPartition(topic, p, at) for p, at in offsets.items()])
 
     def poll(self, seconds: float) -> list[Message]:
+        if self._failure:
+            raise self._failure
         # Given a timeout, consume() waits for a full batch; so wait for the first message only.
         with translated():
             found = self._consumer.consume(clients.POLL_MESSAGES, 0)
@@ -150,23 +193,36 @@ class Reader:
                 found += self._consumer.consume(clients.POLL_MESSAGES - 1, 0)
         topic, positions, messages = self._topic, self._positions, []
         self._contact.check(topic, heard=bool(found))
+        if found:
+            self._fetches.reset()
         for m in found:
             if (error := m.error()) is None:
                 partition, offset = m.partition(), m.offset()
                 positions[partition] = offset + 1
+                try:
+                    headers = m.headers()
+                except (SystemError, UnicodeDecodeError):  # and there is no other way to them
+                    headers = [(clients.LOST_HEADER, b"a name is not UTF-8")]
                 messages.append(
-                    Message(
-                        m.value(), m.key(), topic, partition, offset, m.timestamp()[1], m.headers()
-                    )
+                    Message(m.value(), m.key(), topic, partition, offset, m.timestamp()[1], headers)
                 )
             elif error.code() == KafkaError._PARTITION_EOF:
                 positions[m.partition()] = max(positions[m.partition()], m.offset())
+            elif error.code() in _UNREADABLE and (partition := m.partition()) in positions:
+                place = topic, partition, max(positions[partition], m.offset() or 0)
+                lasting = error.code() == KafkaError._BAD_COMPRESSION
+                why = error.str() + (_TOO_LARGE_TO_UNPACK if lasting else "")
+                self._failure = clients.Unreadable(*place, why, lasting)
+                break
             elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
                 raise translate(error)
         return messages
 
     def positions(self) -> dict[int, int]:
         return dict(self._positions)
+
+    def exhausted(self) -> dict[int, int]:
+        return {} if self._failure else self._fetches.exhausted(self._topic)
 
     def close(self) -> None:
         _close(self._consumer)

@@ -15,7 +15,10 @@ _LASTING = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.FENCED_INSTANCE_ID,
     KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_CONFIG,
     KafkaError.INVALID_GROUP_ID,
+    KafkaError.INVALID_PARTITIONS,
+    KafkaError.INVALID_REQUEST,
     KafkaError.INVALID_RECORD,
     KafkaError.INVALID_REPLICATION_FACTOR,
     KafkaError.INVALID_SESSION_TIMEOUT,
@@ -29,6 +32,7 @@ _LASTING = {
 }
 _DEFAULTS = {
     "allow.auto.create.topics": False,
+    "compression.level": 1,
     "fetch.error.backoff.ms": 100,
     "fetch.queue.backoff.ms": 10,
     "fetch.wait.max.ms": 100,
@@ -61,8 +65,8 @@ def translated() -> Iterator[None]:
         raise ClientError(repr(error)) from error
 
 
-def build(cls: Any, settings: Mapping[str, Any]) -> Any:
+def build(cls: Any, settings: Mapping[str, Any], log: logging.Logger = _log) -> Any:
     try:
-        return cls({**_DEFAULTS, **settings, "logger": _log})
+        return cls({**_DEFAULTS, **settings, "logger": log})
     except KafkaException as error:
         raise Refusal(f"confluent-kafka refused its settings: {error.args[0].str()}") from error

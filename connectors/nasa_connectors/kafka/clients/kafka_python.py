@@ -17,6 +17,7 @@ from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
+from nasa_connectors.kafka.clients.kafka_python_fetches import FetchGuard
 from nasa_connectors.kafka.clients.kafka_python_setup import (
     DISCONNECTED,
     build,
@@ -31,6 +32,7 @@ _CONSUMER = {
     "isolation_level": "read_committed",
 }
 _MOST_UNCHECKED_SENDS = 20_000
+_TXN_OFFSET_COMMIT = 28
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:
@@ -94,12 +96,27 @@ class Admin:
         )
         return {name: entry["value"] for name, entry in found["topic"][topic].items()}
 
-    def create(self, topic: str, partitions: int, replicas: int, config: Mapping[str, str]) -> None:
+    def create(
+        self,
+        topic: str,
+        partitions: int,
+        replicas: int,
+        config: Mapping[str, str],
+        trial: bool = False,
+    ) -> None:
         wanted = {"num_partitions": partitions, "replication_factor": replicas, "configs": config}
-        (answer,) = self._call("create_topics", {topic: wanted}, raise_errors=False)["topics"]
+        answers = self._call(
+            "create_topics", {topic: wanted}, validate_only=trial, raise_errors=False
+        )
+        (answer,) = answers["topics"]
         error = errors.for_code(answer["error_code"])
         if error not in (errors.NoError, errors.TopicAlreadyExistsError):
-            raise translate(error(f"cannot create {topic}: {answer['error_message']}"))
+            raise translate(error(answer["error_message"]))
+
+    def check_fence(self) -> None:
+        offered = self._admin._manager.broker_version_data.api_versions
+        if offered.get(_TXN_OFFSET_COMMIT, (0, 0))[1] < clients.FENCING_VERSION:
+            raise Refusal(clients.OLD_BROKER)
 
     def offsets(self, topic: clients.Topic, at: clients.Mark) -> dict[int, int]:
         time_ms = at if isinstance(at, int) else -2 if at == "start" else -1
@@ -123,15 +140,18 @@ def _close(consumer: kafka.KafkaConsumer) -> None:
 class Reader:
     def __init__(self, settings: Mapping[str, str]) -> None:
         self._consumer = build(kafka.KafkaConsumer, settings, **_CONSUMER, group_instance_id=None)
+        self._guard = FetchGuard(self._consumer._fetcher)
         self._positions: dict[int, int] = {}
 
     def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
         self._positions = dict(offsets)
+        self._guard.reset()
         self._consumer.assign([kafka.TopicPartition(topic, p) for p in offsets])
         for partition, offset in offsets.items():
             self._consumer.seek(kafka.TopicPartition(topic, partition), offset)
 
     def poll(self, seconds: float) -> list[Message]:
+        self._guard.begin_poll()
         with translated():
             batches = self._consumer.poll(seconds * 1000, clients.POLL_MESSAGES)
         return [
@@ -146,6 +166,9 @@ class Reader:
                 if (position := self._consumer.position(where, timeout_ms=0)) is not None:
                     self._positions[where.partition] = position
         return dict(self._positions)
+
+    def exhausted(self) -> dict[int, int]:
+        return self._guard.exhausted()
 
     def close(self) -> None:
         _close(self._consumer)

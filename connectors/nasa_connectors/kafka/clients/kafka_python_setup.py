@@ -14,7 +14,10 @@ from nasa_connectors.kafka.clients import CALL_SECONDS, ClientError
 _CLASSES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
 _LASTING = (
     errors.AuthorizationError,
+    errors.InvalidConfigurationError,
     errors.InvalidGroupIdError,
+    errors.InvalidPartitionsError,
+    errors.InvalidRequestError,
     errors.InvalidRecordError,
     errors.InvalidReplicationFactorError,
     errors.InvalidSessionTimeoutError,

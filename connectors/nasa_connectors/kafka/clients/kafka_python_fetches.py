@@ -1,0 +1,100 @@
+"""What one kafka-python consumer does with the batches it fetches: bounded, and never stuck."""
+
+import time
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecordBatch
+
+from nasa_connectors.kafka import clients
+from nasa_connectors.kafka.clients.kafka_python_batches import BoundedBatch
+
+_POLL_BYTES = 32 * 2**20
+
+
+class _Batches:
+    """Hands out the batches of a fetch as bounded ones, and knows which it is at."""
+
+    def __init__(self, records: Any) -> None:
+        self._records, self.offset = records, 0
+
+    def next_batch(self) -> Any:
+        batch = self._records.next_batch()
+        if type(batch) is DefaultRecordBatch:
+            batch.__class__, self.offset = BoundedBatch, batch.base_offset
+        return batch
+
+
+class FetchGuard:
+    """Stands in for parts of one consumer's fetcher. Other consumers in the process keep theirs."""
+
+    def __init__(self, fetcher: Any) -> None:
+        self._room = _POLL_BYTES
+        self._failure: clients.Unreadable | None = None
+        self._empty: dict[int, tuple[float, float, int]] = {}  # since, until, the stable end
+        self._stable: dict[int, int] = {}
+        self._fetcher = fetcher
+        self._append, fetcher._append = fetcher._append, self._append_within_room
+        self._handle, fetcher._handle_fetch_response = fetcher._handle_fetch_response, self._note
+        fetcher.PartitionRecords = self._partition_records
+
+    def reset(self) -> None:
+        """Forget what was seen at the earlier positions."""
+        self._failure, self._empty = None, {}
+
+    def begin_poll(self) -> None:
+        """Make room for another poll, or raise the failure that ended the last."""
+        if self._failure:
+            raise self._failure
+        self._room = _POLL_BYTES
+
+    def exhausted(self) -> dict[int, int]:
+        """See `Reader.exhausted`."""
+        if self._fetcher._next_partition_records or self._failure:
+            return {}
+        found = self._empty.items()
+        return {p: end for p, (since, until, end) in found if until - since > clients.EMPTY_SECONDS}
+
+    def _note(self, node: int, offsets: dict[Any, int], sent: float, response: Any) -> None:
+        """Runs on the I/O thread. An answer may leave out the partitions that have not changed."""
+        parts = [part for topic in response.responses for part in topic.partitions]
+        self._stable |= {p.partition_index: p.last_stable_offset for p in parts if not p.error_code}
+        # Records of one partition may have left no room for another's, and a quota for any.
+        held_back = response.error_code or response.throttle_time_ms
+        empty = not held_back and not any(part.error_code or part.records for part in parts)
+        now, seen = time.monotonic(), dict(self._empty)
+        for (_, p), offset in offsets.items():
+            since = seen.pop(p, (now,))[0]
+            if empty and self._stable.get(p, -1) > offset:
+                seen[p] = since, now, self._stable[p]
+        self._empty = seen
+        self._handle(node, offsets, sent, response)
+
+    def _append_within_room(self, drained: Any, part: Any, most: int, update: bool) -> int:
+        """The fetcher goes on until it has counted `most` records, whatever their size."""
+        count = self._append(drained, part, most, update)
+        return most if self._room <= 0 or self._failure else count
+
+    def _partition_records(self, offset: int, where: Any, records: Any, **options: Any) -> Any:
+        batches = _Batches(records)
+        part = Fetcher.PartitionRecords(offset, where, batches, **options)
+
+        def within_room(most: int | None) -> Iterator[Any]:
+            before = part.bytes_read
+            try:
+                for record in islice(part.record_iterator, most):
+                    yield record
+                    if part.bytes_read - before > self._room:
+                        break
+            except Exception as error:
+                part.next_fetch_offset = max(part.next_fetch_offset, offset)
+                at = max(part.next_fetch_offset, batches.offset)
+                topic, partition = where
+                self._failure = clients.Unreadable(topic, partition, at, repr(error), lasting=False)
+                part.drain()
+            self._room -= part.bytes_read - before
+
+        part.take = lambda most=None: list(within_room(most))
+        return part
