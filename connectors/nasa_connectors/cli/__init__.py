@@ -3,6 +3,7 @@
 import atexit
 import gc
 import importlib
+import io
 import logging
 import os
 import sys
@@ -88,6 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # loads and again at exit, would take a third of a small replay.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a code page lacks most characters
+            sys.stdout.reconfigure(errors="backslashreplace")
         warnings.showwarning = _log_warning
         arguments = sys.argv[1:]
     log, handler = logging.getLogger("nasa_connectors"), _Messages()

@@ -1,11 +1,12 @@
 """`nasa-stream send`."""
 
+import datetime
 import itertools
 import logging
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -18,6 +19,8 @@ from nasa_connectors.cli.file_options import (
     missing_values,
 )
 from nasa_connectors.errors import Refusal
+from nasa_connectors.events import EventOptions
+from nasa_connectors.events.values import Unreadable
 
 if TYPE_CHECKING:
     from nasa_connectors.formats.entries import Line
@@ -47,7 +50,6 @@ def send(
     columns: ColumnsOption = None,
 ) -> None:
     """Send a file into a topic, one message for each event."""
-    from nasa_connectors.events import EventOptions
     from nasa_connectors.formats import reading as formats
     from nasa_connectors.formats.source import opened
     from nasa_connectors.kafka.send import Sender
@@ -63,7 +65,7 @@ def send(
     options = reading.reading(events)
     tally = Tally(Metric())
     with opened(file, options.encoding) as source:
-        lines = _readable(formats.one_by_one(formats.read(source, options)), tally)
+        lines = _readable(formats.one_by_one(formats.read(source, options)), events, tally)
         first = next(lines, None)  # a file that is refused leaves no topic behind
         if first is None:
             raise Refusal(f"{source.name} holds no events that can be read.")
@@ -79,9 +81,24 @@ def send(
     print(f"Sent {sender.sent:,} messages to {topic}{skipped}.", file=sys.stderr)
 
 
-def _readable(lines: "Iterable[Line]", tally: "Tally") -> "Iterator[Line]":
+def _readable(lines: "Iterable[Line]", events: EventOptions, tally: "Tally") -> "Iterator[Line]":
     for line in lines:
         if line.fault:
             tally.skip(line, line.fault)
-        else:
-            yield line
+            continue
+        if isinstance(line.value, dict):
+            line.value = _for_json(line.value, events)
+        elif events.missing or events.columns:
+            raise Refusal("These messages go out as they are: give --missing or --columns to run.")
+        yield line
+
+
+def _for_json(value: Any, events: EventOptions) -> Any:
+    """Bytes, which no model learns, become null: as base64 they would be learned as categories."""
+    if isinstance(value, dict):
+        return {name: _for_json(it, events) for name, it in value.items()}
+    if isinstance(value, list):
+        return [_for_json(it, events) for it in value]
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return None if isinstance(value, bytes | Unreadable) or events.is_missing(value) else value

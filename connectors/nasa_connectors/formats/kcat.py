@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Line]:
-    for number, text in source.lines():
+    for number, text in source.lines(exact=True):
         if text.startswith("% "):  # kcat's own remarks, such as "% Reached end of topic"
             continue
         try:

@@ -44,6 +44,7 @@ def column_names(
     wanted += [("--fields", name) for name in events.fields if "*" not in name]
     wanted += [("--ignore", name) for name in events.ignore if "*" not in name]
     wanted += [("--categorical", name) for name in events.categorical if "*" not in name]
+    wanted += [("--calendar", name) for name in events.date_formats if "*" not in name]
     for option, name in wanted:
         present = [column for column in names if column is not None]
         if name in present or name.partition(".")[0] in nested:

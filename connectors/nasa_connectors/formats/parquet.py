@@ -1,12 +1,12 @@
-"""Parquet, a batch of rows at a time. Needs the parquet extra."""
+"""Parquet, one file or a folder of parts, a batch of rows at a time. Needs the parquet extra."""
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
-
-import msgspec
+from urllib.parse import unquote
 
 from nasa_connectors.errors import Refusal, import_extra
 from nasa_connectors.formats.entries import Entry, ReadOptions, Rows, message_keys
@@ -22,36 +22,56 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
-    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
-    with ExitStack() as stack:
-        stream: Any = source.stream
-        if not stream.seekable():  # a Parquet file's table of contents is at its end
-            stream = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(source.stream, stream)
-        try:
-            file = parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-            yield from _entries(file, arrow.types, options, source.name)
-        except (arrow.ArrowException, OSError) as error:
-            raise Refusal(
-                f"{source.name} is a damaged or incomplete Parquet file: {error}"
-            ) from error
+    from nasa_connectors.formats.arrow import plain_values
 
-
-def _entries(file: Any, types: Any, options: ReadOptions, name: str) -> Iterator[Entry]:
-    schema = file.schema_arrow
-    nested = [column.name for column in schema if types.is_nested(column.type)]
-    names = column_names(schema.names, options, name, nested=nested)
-    kept = {i: column for i, column in enumerate(names) if column is not None}
     offset = 0
-    for whole in file.iter_batches(max(1, _BATCH_CELLS // len(names)), use_threads=False):
-        batch = whole.select(list(kept)).rename_columns(list(kept.values()))
-        lines = range(offset + 1, offset + 1 + len(batch))
-        values = {column: _as_in_json(batch[column]) for column in kept.values()}
+    header: list[str] = []
+    for batch in _batches(source, arrow):
+        if batch.schema.names != header:
+            header = batch.schema.names
+            nested = [it.name for it in batch.schema if arrow.types.is_nested(it.type)]
+            names = column_names(header, options, source.name, nested=nested)
+        values = {}
+        for name, column in zip(names, batch.columns, strict=True):
+            if name is not None:
+                unread = options.events.role(name) == "ignored" and name not in (
+                    options.key,
+                    *nested,
+                )
+                values[name] = [None] * len(batch) if unread else plain_values(column)
         keys = message_keys(values.pop(options.key)) if options.key else None
-        yield Rows(list(values), list(values.values()), keys, name, offset, lines)
+        lines = range(offset + 1, offset + 1 + len(batch))
+        yield Rows(list(values), list(values.values()), keys, source.name, offset, lines)
         offset += len(batch)
 
 
-def _as_in_json(data: Any) -> list[Any]:
-    """Dates, decimals and the like become the strings that JSON would hold."""
-    return msgspec.to_builtins(data.to_pylist(maps_as_pydicts="lossy"), enc_hook=str)
+def _batches(source: Source, arrow: Any) -> Iterator[Any]:
+    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
+    parts: Sequence[tuple[Path | None, Path]] = source.parts
+    for path, inside in parts or [(None, Path())]:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(path.open("rb")) if path else source.stream
+            if not stream.seekable():  # a Parquet file's table of contents is at its end
+                stream = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(source.stream, stream)
+            try:
+                # Spark's old timestamps reach beyond the years that nanoseconds can count.
+                file = parquet.ParquetFile(
+                    stream, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+                )
+                size = max(1, _BATCH_CELLS // max(1, len(file.schema_arrow)))
+                for batch in file.iter_batches(size, use_threads=False):
+                    for name, value in _folder_fields(inside).items():
+                        if name not in batch.schema.names:
+                            batch = batch.append_column(name, arrow.repeat(value, len(batch)))
+                    yield batch
+            except (arrow.ArrowException, OSError) as error:
+                raise Refusal(
+                    f"{path or source.name} is a damaged or incomplete Parquet file: {error}"
+                ) from error
+
+
+def _folder_fields(inside: Path) -> dict[str, str | None]:
+    """Spark and Hive keep a column in the names of folders, such as ``city=Oslo``."""
+    pairs = (map(unquote, part.split("=", 1)) for part in inside.parent.parts if "=" in part)
+    return {name: None if text == "__HIVE_DEFAULT_PARTITION__" else text for name, text in pairs}

@@ -3,20 +3,37 @@
 from collections.abc import Iterable, Iterator
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.formats import json_lines, kcat, parquet, recording, table
+from nasa_connectors.formats import (
+    arff,
+    avro_container,
+    console,
+    json_lines,
+    kcat,
+    libsvm,
+    parquet,
+    recording,
+    table,
+)
 from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows
 from nasa_connectors.formats.source import Source
 
 # The first that recognises a file reads it.
-FORMATS = [parquet, recording, kcat, json_lines, table]
+FORMATS = [parquet, avro_container, recording, kcat, arff, console, libsvm, json_lines, table]
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     """Yield the events of an input, in whichever format it has."""
     chosen = next(candidate for candidate in FORMATS if candidate.recognises(source))
-    if options.key and has_places(source):
+    if options.key and has_keys(source):
         raise Refusal(f"The messages of {source.name} have their own keys. Leave out --key.")
+    if options.events.columns and chosen in (parquet, avro_container, arff, libsvm):
+        raise Refusal(f"{source.name} names its own columns. Leave out --columns.")
     return chosen.read(source, options)
+
+
+def has_keys(source: Source) -> bool:
+    """Whether the input's messages have the keys that they had in Kafka."""
+    return has_places(source) or console.recognises(source)
 
 
 def has_places(source: Source) -> bool:

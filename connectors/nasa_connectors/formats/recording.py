@@ -56,7 +56,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Iterator[Line]:
-    for number, text in source.lines():
+    for number, text in source.lines(exact=True):
         version = _MARK.match(text)
         if version and int(version[1]) > VERSION:
             raise Refusal(

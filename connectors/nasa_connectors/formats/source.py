@@ -1,21 +1,26 @@
 """A file or standard input, unpacked and decoded: the one place where input is opened."""
 
 import codecs
-import gzip
 import io
+import itertools
+import logging
 import re
 import sys
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 from nasa_connectors.errors import Refusal
+from nasa_connectors.formats import packing
+from nasa_connectors.formats.signatures import unread_format
+
+log = logging.getLogger(__name__)
 
 HEAD_BYTES = 1 << 16
 BLOCK_CHARACTERS = 1 << 19
-MAX_LINE_CHARACTERS = 1 << 27
+MAX_LINE_CHARACTERS = 1 << 27  # a recorded message is several times as long as its bytes
+MAX_BLANK_CHARACTERS = 1 << 24
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts with UTF-16's mark, so it comes first
@@ -24,14 +29,10 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
-_UNREAD = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet. Save the sheet as CSV",
-    b"BZh91AY": "packed with bzip2. Unpack it: bzcat FILE | nasa-stream replay - ...",
-    b"\xfd7zXZ": "packed with xz. Unpack it: xzcat FILE | nasa-stream replay - ...",
-    b"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it: zstdcat FILE | nasa-stream replay - ...",
-}
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_DECODED = re.compile("[^\0-\x7f\udc80-\udcff]+")
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_AS_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") for byte in range(128, 256)}
 
 
 class Source:
@@ -43,63 +44,80 @@ class Source:
         What to call it in messages and update records.
     head
         Its first bytes, unpacked.
+    parts
+        If it is a folder: its files, each with its path inside it. The content is the first's.
     """
+
+    parts: Sequence[tuple[Path, Path]] = ()
 
     def __init__(self, name: str, stored: BinaryIO, encoding: str | None) -> None:
         self.name = name
         self._stored = stored
         self._size = _size(stored)
         self.head, self.stream = _peek(stored)
-        if self.head.startswith(b"\x1f\x8b"):
-            self.head, self.stream = _peek(cast(BinaryIO, _Gunzipped(name, self.stream)))
-        for magic, what in _UNREAD.items():
-            if self.head.startswith(magic):
-                raise Refusal(f"{name} is {what}.")
+        if content := packing.unpacked(name, self.head, self.stream):
+            self.head, self.stream = _peek(content)
+        if what := unread_format(self.head):
+            raise Refusal(f"{name} is {what}.")
         self.encoding = _encoding(self.head, encoding)
+        self._may_be_western = self.encoding == "utf-8" and not encoding
+        self._was_western = False
 
     @property
     def suffix(self) -> str:
         """The ending of the name that tells the format, such as ``.csv``."""
-        return Path(self.name.lower().removesuffix(".gz")).suffix
+        return Path(packing.SUFFIXES.sub("", self.name.lower())).suffix
 
     @property
     def share_read(self) -> float | None:
         """How much has been read, from 0 to 1; None for a pipe."""
-        return self._stored.tell() / self._size if self._size else None
+        return self._stored.tell() / self._size if self._size and not self.parts else None
 
     def first_lines(self) -> list[str]:
         """The lines of `head` that are not blank. The last may be cut short."""
         lines = re.split(r"[\r\n]+", self.head.decode(self.encoding, "replace"))
         return [line.strip() for line in lines if line.strip()]
 
-    def blocks(self) -> Iterator[str]:
+    def blocks(self, longest: int = MAX_LINE_CHARACTERS, exact: bool = False) -> Iterator[str]:
         """Yield the text, many whole lines at a time, with ``\\n`` for every kind of line end.
 
-        Bytes that do not fit the encoding are kept as surrogates: see `undecoded`.
+        Bytes that do not fit the encoding are kept as surrogates: see `undecoded`. Unless the
+        text must be `exact`, those that look like Western Windows text are read as that.
         """
         wide = self.encoding.startswith(("utf-16", "utf-32"))
         text = io.TextIOWrapper(
             self.stream, self.encoding, "replace" if wide else "surrogateescape"
         )
         try:
+            blank = 0
             while block := text.read(BLOCK_CHARACTERS):
-                rest = "" if block.endswith("\n") else text.readline(MAX_LINE_CHARACTERS)
-                if len(rest) == MAX_LINE_CHARACTERS:
-                    raise Refusal(f"{self.name} has a line of over {len(rest):,} characters.")
-                yield block + rest
+                if not block.endswith("\n"):
+                    room = longest - len(block.rpartition("\n")[2])
+                    block += (rest := text.readline(room + 1))
+                    if len(rest.removesuffix("\n")) > room:
+                        raise Refusal(
+                            f"{self.name} has a line over the limit of {longest:,} characters."
+                        )
+                blank = blank + len(block) if block.isspace() else 0
+                if blank > MAX_BLANK_CHARACTERS:
+                    raise Refusal(
+                        f"{self.name} has blank lines over the limit of "
+                        f"{MAX_BLANK_CHARACTERS:,} characters in a row."
+                    )
+                yield block if exact or block.isascii() else self._western(block)
         except UnicodeError as error:
             raise Refusal(f"{self.name} is not {self.encoding} text. Check --encoding.") from error
         finally:
             if not text.closed:
                 text.detach()
 
-    def lines(self) -> Iterator[tuple[int, str]]:
+    def lines(self, exact: bool = False) -> Iterator[tuple[int, str]]:
         """Yield each line that is not blank, with its number."""
         first = 1
-        for block in self.blocks():
+        for block in self.blocks(exact=exact):
             lines = block.split("\n")
-            for number, line in enumerate(lines, first):
-                if line and not line.isspace():
+            for number, line in itertools.compress(enumerate(lines, first), lines):
+                if not line.isspace():
                     yield number, line
             first += len(lines) - 1
 
@@ -110,8 +128,31 @@ class Source:
             return None
         return found.start(), (
             f"byte 0x{ord(found[0][0]) - 0xDC00:02X} is not {self.encoding.removesuffix('-sig')} "
-            "text. Name the file's encoding, such as --encoding cp1252 for Western Windows"
+            "text. Name the file's encoding, such as --encoding cp1251, gbk or cp1252"
         )
+
+    def _western(self, text: str) -> str:
+        """Western text has a few accents among plain letters; other scripts have long runs."""
+        if not self._may_be_western:
+            return text
+        found = _UNDECODED.search(text)
+        if not self._was_western and len(_DECODED.findall(text)) >= len(_UNDECODED.findall(text)):
+            self._may_be_western = False  # it is UTF-8, and other bytes are damage
+            return text
+        if not found or _NOT_WESTERN.search(text):
+            return text
+        if "\n" not in text[found.start() :] and len(text) - found.start() < 4:
+            return text  # UTF-8 that was cut short inside a character
+        western = text.translate(_AS_WESTERN)
+        if not self._was_western:
+            self._was_western = True
+            log.warning(
+                "%s is not UTF-8, and is read as Windows-1252, as in %r. "
+                "If that looks wrong, name its --encoding.",
+                self.name,
+                western[max(0, found.start() - 6) : found.end() + 3].strip(),
+            )
+        return western
 
 
 @contextmanager
@@ -122,10 +163,35 @@ def opened(path: Path, encoding: str | None = None) -> Iterator[Source]:
         return
     with ExitStack() as stack:
         try:
-            stored = stack.enter_context(path.open("rb"))
+            parts = _parts(path) if path.is_dir() else []
+            stored = stack.enter_context((parts[0][0] if parts else path).open("rb"))
         except OSError as error:
             raise Refusal(f"Cannot read {path}: {error.strerror}.") from error
-        yield Source(path.name.encode(errors="replace").decode(), stored, encoding)
+        name = path.resolve().name if parts else path.name
+        source = Source(name.encode(errors="replace").decode(), stored, encoding)
+        source.parts = parts
+        yield source
+
+
+def _parts(folder: Path) -> list[tuple[Path, Path]]:
+    """The Parquet files of a folder, with part-2 before part-10."""
+    if (folder / "_delta_log").exists() or any(folder.glob("metadata/*.metadata.json")):
+        raise Refusal(
+            f"{folder} is a Delta or Iceberg table, whose files also hold rows that were replaced. "
+            "Export it as Parquet."
+        )
+    found = [(path, path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()]
+    parts = [it for it in found if not any(name[0] in "._" for name in it[1].parts)]
+    for path, inside in parts:
+        with path.open("rb") as part:
+            if part.read(4) != b"PAR1":
+                raise Refusal(
+                    f"{folder} is a folder, and its file {inside} is not Parquet. "
+                    "Name one file, or join text files: cat FILES | nasa-stream replay - ..."
+                )
+    if not parts:
+        raise Refusal(f"{folder} is a folder without Parquet files.")
+    return sorted(parts, key=lambda it: re.sub(r"\d+", lambda n: n[0].zfill(30), str(it[1])))
 
 
 def _encoding(head: bytes, named: str | None) -> str:
@@ -173,17 +239,3 @@ class _Rejoined(io.RawIOBase):
         data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
         buffer[: len(data)] = data
         return len(data)
-
-
-class _Gunzipped(gzip.GzipFile):
-    def __init__(self, name: str, packed: BinaryIO) -> None:
-        super().__init__(name, "rb", fileobj=packed)
-
-    def seekable(self) -> bool:
-        return False
-
-    def read(self, size: int | None = -1) -> bytes:
-        try:
-            return super().read(size)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise Refusal(f"{self.name} is a damaged or incomplete gzip file: {error}.") from error

@@ -4,9 +4,7 @@ import logging
 import re
 
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline.metrics import ClassifierMetric, Metric, RegressorMetric
-
-__all__ = ["ClassifierMetric", "Metric", "RegressorMetric", "Tally"]
+from nasa_connectors.pipeline.metrics import Metric
 
 _log = logging.getLogger(__name__)
 

@@ -111,7 +111,7 @@ def _entries(
     if not reading.has_places(source):
         if files.order:
             raise Refusal(f"--order needs a recording, and {source.name} has no partitions.")
-        if pipeline.model_per == "key" and not options.key:
+        if pipeline.model_per == "key" and not (options.key or reading.has_keys(source)):
             raise Refusal(f"--model-per key needs keys. Name their field in {source.name}: --key")
         if options.key and pipeline.model_per != "key":
             raise Refusal(

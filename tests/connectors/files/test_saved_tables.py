@@ -110,12 +110,22 @@ def test_an_open_decimal_mark_is_asked_for(mark, value, replay, learned):
     assert learned(table, "--decimal", value) == learned("amount,paid\n1250,1\n7,0\n")
 
 
-def test_a_code_page_is_asked_for(events, replay, learned, as_csv):
-    events[0]["city"] = "Malmö"
+def test_western_text_is_read_with_one_warning(
+    events, replay, learned, as_csv, as_json, small_blocks
+):
     table = as_csv(events).encode("cp1252")
+    assert learned(table) == learned(table, "--encoding", "cp1252") == learned(as_csv(events))
+    assert replay(table).err.count("Windows-1252") == 1
+    assert replay(table, "--encoding", "cp1252").err == ""
+    assert replay(table, "--encoding", "utf-8").code == 1
+
+
+@pytest.mark.parametrize(("city", "encoding"), [("Москва", "cp1251"), ("北京市朝阳", "gbk")])
+def test_another_code_page_is_asked_for(city, encoding, replay, learned):
+    table = f"city,paid\n{city},1\n".encode(encoding)
     refusal = replay(table)
-    assert refusal.code == 1 and "line 2" in refusal.err and "--encoding cp1252" in refusal.err
-    assert learned(table, "--encoding", "cp1252") == learned(as_csv(events))
+    assert refusal.code == 1 and "line 2" in refusal.err and "--encoding" in refusal.err
+    assert list(learned(table, "--encoding", encoding)["parameters"]) == [f"city={city}"]
 
 
 def test_a_quoted_cell_may_span_lines_and_blocks(events, learned, as_csv, as_json, small_blocks):

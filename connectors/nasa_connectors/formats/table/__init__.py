@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from nasa_connectors.errors import Refusal
+from nasa_connectors.events.limits import MAX_BYTES
 from nasa_connectors.formats.entries import (
     Entry,
     Line,
@@ -24,9 +25,16 @@ from nasa_connectors.formats.names import column_names
 from nasa_connectors.formats.source import Source
 from nasa_connectors.formats.table.cells import Cells, split
 from nasa_connectors.formats.table.columns import Column, Fault, settle
-from nasa_connectors.formats.table.layout import find_layout
+from nasa_connectors.formats.table.layout import find_layout, single_spaced
 
 log = logging.getLogger(__name__)
+
+_KINDS: dict[str, Any] = {
+    "plain": None,
+    "categorical": "text",
+    "calendar": "dates",
+    "ignored": "ignored",
+}
 
 
 def recognises(source: Source) -> bool:
@@ -35,16 +43,26 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     if any("\0\0\0" in line for line in source.first_lines()[:3]):
-        raise Refusal(f"{source.name} is not text, nor Parquet. Save it as CSV or JSON Lines.")
-    table, rest, line = None, "", 1
-    for block, following in itertools.pairwise(itertools.chain(source.blocks(), [None])):
+        raise Refusal(f"{source.name} is not text, nor a known format. Save it as CSV.")
+    table: _Table | None = None
+    rest, line, doubted = "", 1, False
+    blocks = itertools.chain(source.blocks(longest=MAX_BYTES), [None])
+    for block, following in itertools.pairwise(blocks):
         assert block is not None
         text, last = _cleaned(rest + block, line, source), following is None
+        if not text.lstrip(" \t\n" + (table.layout.delimiter if table else "")):
+            line += text.count("\n")
+            continue
         if table is None:
             lines = text.split("\n")
             table = _Table(lines, options, source.name)
-            text, line = "\n".join(lines[table.layout.lines :]), table.layout.lines + 1
+            text, line = "\n".join(lines[table.layout.lines :]), line + table.layout.lines
+        if table.layout.delimiter == " ":
+            text = single_spaced(text)
         cells = split(text, line, table.layout, last)
+        if cells.doubt and not doubted:
+            doubted = True
+            log.warning("%s: %s", source.name, cells.doubt)
         rest, line = cells.rest, line + text.count("\n") - cells.rest.count("\n")
         yield from table.entries(cells)
         if last and not text.endswith("\n") and line in cells.lines[-1:]:
@@ -78,12 +96,12 @@ class _Table:
         for i, name in enumerate(column_names(self.layout.header, options, file)):
             if name is None:
                 continue
-            if name == options.key or events.role(name) == "categorical":
-                self._columns.append(Column(name, i, kind="text"))
-            elif events.role(name) == "ignored":
-                self._columns.append(Column(name, i, kind="ignored"))
-            else:
-                self._columns.append(Column(name, i, name == events.target, None, options.decimal))
+            role = "categorical" if name == options.key else events.role(name)
+            column = Column(name, i, name == events.target, _KINDS[role], options.decimal)
+            column.missing = events.missing_words
+            if events.date_formats.get(name):
+                column.kind = "text"
+            self._columns.append(column)
 
     def entries(self, cells: Cells) -> Iterator[Entry]:
         """The events of a block: as one `Rows` if that is possible, else a message for each."""

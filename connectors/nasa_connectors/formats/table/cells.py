@@ -1,14 +1,17 @@
 """Splitting a table's text into cells. No line is lost: each is a row, a fault, or blank."""
 
+import bisect
 import csv
-import re
-from collections.abc import Sequence
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
+from nasa_connectors.events.limits import MAX_VALUES
 from nasa_connectors.formats.table.layout import Layout
+from nasa_connectors.formats.table.numbers import reading
+from nasa_connectors.formats.table.totals import find_totals, may_hold_totals
 
-_MAX_CELL = 1 << 20
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?", re.IGNORECASE)
+_MAX_SPAN = 1 << 20  # characters of the further lines that one quoted cell may take
 
 
 class Cells(NamedTuple):
@@ -22,65 +25,107 @@ class Cells(NamedTuple):
         For each other row: its line, its text and what is wrong with it.
     rest
         The end of the text, if it stops inside a quoted cell.
+    doubt
+        What may have been misread, for a warning.
     """
 
     columns: Sequence[Sequence[str]]
     lines: Sequence[int]
     faults: list[tuple[int, str, str]]
     rest: str = ""
+    doubt: str = ""
 
 
 def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
     """Split whole lines into rows as wide as the header. `last` says that no text follows."""
     delimiter, header, width = layout.delimiter, layout.header, len(layout.header)
     lines = (text.rstrip("\n") if last else text.removesuffix("\n")).split("\n")
-    if not last and '"' not in text and {line.count(delimiter) for line in lines} == {width - 1}:
+    totals = may_hold_totals(text)
+    if not (last or totals or '"' in text) and {line.count(delimiter) for line in lines} == {
+        width - 1
+    }:
         cells = delimiter.join(lines).split(delimiter)
         columns = [cells[i::width] for i in range(width)]
         no_blank_row = any(all(map(str.strip, column)) for column in columns)
         if no_blank_row and header[-1] not in columns[-1]:
             return Cells(columns, range(first_line, first_line + len(lines)), [])
 
-    csv.field_size_limit(max(_MAX_CELL, csv.field_size_limit()))
     rows: list[list[str]] = []
     numbers, faults = [], []
-    start, rest = 0, ""
-    while start < len(lines):
-        line = lines[start]
+    free, rest, doubt = 0, "", ""  # `free` is the first line that no row has taken
+    for start in itertools.compress(range(len(lines)), lines):
+        if start < free:
+            continue
+        line, number = lines[start], first_line + start
+        if len(line) > MAX_VALUES and '"' not in line and line.count(delimiter) >= MAX_VALUES:
+            faults.append((number, line[:1000], f"more cells than the limit of {MAX_VALUES:,}"))
+            continue
         row, length = (
             _quoted(lines, start, delimiter) if '"' in line else (line.split(delimiter), 1)
         )
         if row is None and start + length == len(lines) and not last:
             rest = "".join(f"{line}\n" for line in lines[start:])
             break
+        if length > 1 and row and (own := _as_rows(lines[start : start + length], layout)):
+            span = f"the quote on line {number} closes on line {number + length - 1}"
+            if own == "surely":
+                row, length = line.split(delimiter), 1
+                doubt = f"{span}, but those lines are whole rows, and are read so."
+            else:
+                doubt = f"{span}, so they are one cell, although its lines look like whole rows."
         if row is None or any(map(str.strip, row)):
-            fault = _fault(row, header, rows, final=last and start + length == len(lines))
+            fault = _fault(row, header, final=last and start + length == len(lines))
             if row and not fault:
                 rows.append(row[:width])
-                numbers.append(first_line + start)
-            else:
-                faults.append((first_line + start, line, fault))
-                length = 1  # a stray quote must not take the next lines with it
-        start += length
-    return Cells(list(zip(*rows, strict=True)) or [()] * width, numbers, faults, rest)
+                numbers.append(number)
+                free = start + length
+            else:  # a stray quote must not take the next lines with it
+                faults.append((number, line, fault))
+    for i in reversed(find_totals(rows, last) if totals else []):
+        bisect.insort(
+            faults, (numbers.pop(i), delimiter.join(rows.pop(i)), "it is a row of totals")
+        )
+    return Cells(list(zip(*rows, strict=True)) or [()] * width, numbers, faults, rest, doubt)
 
 
 def _quoted(lines: list[str], start: int, delimiter: str) -> tuple[list[str] | None, int]:
     """The row that starts at a line (None if its quotes do not close), and its number of lines."""
-    following = (f"{lines[i]}\n" for i in range(start, len(lines)))
-    reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        _span(lines, start), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     try:
         return next(reader), reader.line_num
     except csv.Error as error:
         line = lines[start]
         if "expected after" not in str(error):
             return None, reader.line_num if "end of data" in str(error) else 0
-        if line.count('"') % 2 or len(line) > _MAX_CELL:
+        if line.count('"') % 2:
             return None, 0
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), 1  # "a" ,b
 
 
-def _fault(row: list[str] | None, header: list[str], above: list[list[str]], final: bool) -> str:
+def _span(lines: list[str], start: int) -> Iterator[str]:
+    room = _MAX_SPAN + len(lines[start])
+    for i in range(start, len(lines)):
+        if (room := room - len(lines[i]) - 1) < 0:
+            return
+        yield f"{lines[i]}\n"
+
+
+def _as_rows(lines: list[str], layout: Layout) -> Literal["surely", "maybe", ""]:
+    """Whether the lines of one row are rows themselves: surely, if their numbers line up."""
+    rows = [line.split(layout.delimiter) for line in lines if line]
+    whole = [row for row in rows if len(row) == len(layout.header)]
+    if len(layout.header) < 2 or 2 * len(whole) <= len(rows):
+        return ""
+    numeric = [
+        all(reading(cell) or not cell for cell in cells) and any(cells)
+        for cells in ([cell.strip(' "') for cell in column] for column in zip(*whole, strict=True))
+    ]
+    return "surely" if any(numeric) and len(rows[0]) == len(layout.header) else "maybe"
+
+
+def _fault(row: list[str] | None, header: list[str], final: bool) -> str:
     width = len(header)
     if row is None:
         return "a quote is not closed"
@@ -90,8 +135,4 @@ def _fault(row: list[str] | None, header: list[str], above: list[list[str]], fin
         return f"the header has {width} cells, but the row has {len(row)}"
     if row[width - 1].strip() == header[-1] and [cell.strip() for cell in row[:width]] == header:
         return "it repeats the header"
-    if final:
-        first = next(filter(str.strip, row))
-        if _TOTAL.fullmatch(first.strip()) and not any(first in other for other in above):
-            return "it is a row of totals"
     return ""

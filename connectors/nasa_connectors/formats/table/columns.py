@@ -9,17 +9,17 @@ from itertools import islice
 from typing import Any, Literal
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.formats.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading
+from nasa_connectors.events import dates
+from nasa_connectors.formats.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading, unquoted
 from nasa_connectors.formats.table.plain import plain_column
 
 log = logging.getLogger(__name__)
 
-MAX_WORDS = 6  # each costs a pass over the text, so with more the plain way is no quicker
-
-_WORD = re.compile(r"[A-Za-z/]*")
 _SAMPLE = 1000  # values that settle a column
 _STRAY = 0.1  # the share of a column that may be of the other kind
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
+_IP_ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4}(?<!\.)")
+_MAY_BE_SCALE = ("m", "b", "t", "mm", "mio", "mil", "mln", "mrd", "tn")
 
 
 class Fault(str):
@@ -40,21 +40,28 @@ class Column:
         None until it has had a value.
     decimal, unit
         How its numbers are written. The mark is None as long as it has made no difference.
-    words
-        The first few words that it has held, such as NA or True; an empty cell is one too.
+    missing
+        The user's own words for a missing value, in lower case.
+    day_first
+        For a column of dates such as 03/04/2024, whether the day comes before the month.
     """
 
     name: str
     position: int
     label: bool = False
-    kind: Literal["number", "text", "ignored"] | None = None
+    kind: Literal["number", "text", "dates", "ignored"] | None = None
     decimal: str | None = None
     unit: str = ""
-    words: set[str] = field(default_factory=set)
+    missing: frozenset[str] = frozenset()
+    day_first: bool | None = None
+    _file: str = ""
+    _lacked_unit: bool = False
     _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
 
     @property
     def settled(self) -> bool:
+        if self.kind == "dates":
+            return self.day_first is not None
         return self.decimal is not None if self.kind == "number" else self.kind is not None
 
     def read(self, cells: Sequence[str]) -> tuple[list[Any], bool]:
@@ -64,23 +71,21 @@ class Column:
         if (
             self.kind == "number"
             and self.decimal
+            and (self._lacked_unit or not self.unit)
             and (numbers := plain_column(cells, self.decimal))
         ):
-            if "" in cells:
-                self.words.add("")
             return numbers, False
-        values = {cell: self.value(cell.strip()) for cell in set(cells)}
-        if len(self.words) <= MAX_WORDS:
-            self.words.update(filter(_WORD.fullmatch, values))
+        values = {cell: self.value(cell) for cell in set(cells)}
         faulty = any(type(value) is Fault for value in values.values())
         return list(map(values.__getitem__, cells)), faulty
 
     def value(self, cell: str) -> Any:
-        """The value of one trimmed cell."""
-        if self.kind == "text":
-            return cell or None
+        """The value of one cell."""
+        cell = unquoted(cell)
+        if self.kind in ("text", "dates"):
+            return self._date(cell) if self.kind == "dates" else cell or None
         word = cell.lower()
-        if word in MISSING_NUMBER:
+        if word in MISSING_NUMBER or word in self.missing:
             return None
         if word in TRUTH:
             return TRUTH[word]
@@ -92,6 +97,13 @@ class Column:
                 f"{self.name!r} is a column of numbers, but holds {cell[:40]!r} "
                 f"(for categories, use --categorical)"
             )
+        if self.unit and not number.unit and number.point != 0 and not self._lacked_unit:
+            self._lacked_unit = True
+            log.warning(
+                "%s: only some cells of %r carry the unit %r, and those without it, such as %r, "
+                "are read as if they did. If they are on another scale, mend them.",
+                *(self._file, self.name, self.unit, cell),
+            )
         value = number.comma if self.decimal == "," else number.point
         if value is None:
             return Fault(
@@ -99,15 +111,28 @@ class Column:
             )
         return value
 
+    def _date(self, cell: str) -> str | None:
+        """A date whose day and month could change places is spelled so that they cannot."""
+        it = dates.moment(cell)
+        if it is None or it.either is None:
+            return cell or None
+        year, month, day, hour, _ = it.ordered(bool(self.day_first))
+        if month and month > 12:
+            return Fault(f"{self.name!r} has its day and month the other way round in {cell!r}")
+        return f"{year:04}-{month:02}-{day:02}" + ("" if hour is None else f"T{hour:02}:00")
+
     def _examine(self, cells: Sequence[str], lines: Sequence[int], file: str) -> None:
         """Settle what this column's own cells can settle."""
-        filled = (cell for cell in map(str.strip, cells) if cell.lower() not in MISSING_NUMBER)
+        self._file, missing = file, MISSING_NUMBER | self.missing
+        if self.kind == "dates":
+            return self._find_day(cells)
+        filled = (cell for cell in map(unquoted, cells) if cell.lower() not in missing)
         counts = Counter(islice(filled, _SAMPLE))
         readings = {cell: number for cell in counts if (number := reading(cell))}
         if counts and self.kind is None:
             self.kind = self._kind(counts, readings, cells, lines, file)
         if self.kind == "number" and self.decimal is None:
-            marked = (cell.strip() for cell in cells if "." in cell or "," in cell)
+            marked = (unquoted(cell) for cell in cells if "." in cell or "," in cell)
             numbers = {
                 cell: readings.get(cell) or reading(cell) for cell in islice(marked, _SAMPLE)
             }
@@ -115,6 +140,20 @@ class Column:
             commas = sum(number.point is None for number in numbers.values() if number)
             self.decimal = "." if points > commas else "," if commas > points else None
             self._doubtful = [cell for cell, number in numbers.items() if number]
+
+    def _find_day(self, cells: Sequence[str]) -> None:
+        moments = (dates.moment(unquoted(cell)) for cell in set(cells))
+        pairs = [it.either for it in moments if it and it.either]
+        days, months = (sum(pair[i] > 12 for pair in pairs) for i in (0, 1))
+        if days != months:
+            self.day_first = days > months
+        elif any(first != second for first, second in pairs):
+            raise Refusal(
+                f"{self._file}: the dates in the column {self.name!r} do not show whether the day "
+                f"or the month comes first. Give their format: --calendar '{self.name}=%d/%m/%Y'."
+            )
+        elif not pairs and any(cells):
+            self.kind = "text"
 
     def _kind(
         self,
@@ -126,10 +165,16 @@ class Column:
     ) -> Literal["number", "text"]:
         if all(map(str.isdigit, counts)) and any(map(_CODE.fullmatch, counts)):
             return "text"
+        if 2 * sum(n for cell, n in counts.items() if _IP_ADDRESS.fullmatch(cell)) > counts.total():
+            return "text"
+        readings = {c: it for c, it in readings.items() if not (it.unit and dates.moment(c))}
         units = Counter(number.unit for number in readings.values() if number.unit)
         unit, spelled = units.most_common(1)[0] if units else ("", 0)
-        if unit.isalpha() and spelled < max(2, len(readings) / 2):  # 1st, 2nd, 3rd; a stray 12b
+        if unit.isalpha() and spelled < max(2, len(readings) / 2):  # a stray 12b
             unit = ""
+        bare = any(not number.unit and number.point != 0 for number in readings.values())
+        if unit in _MAY_BE_SCALE and bare and not any(" " in cell for cell in readings):
+            unit = ""  # 1.2m beside 850 may be metres or millions
         words = [
             cell
             for cell in counts
@@ -141,15 +186,21 @@ class Column:
         if wordy <= max(2, _STRAY * total) and numeric >= wordy:
             if unit:
                 log.warning("%s: %r is read as numbers, without the %r.", file, self.name, unit)
+            if scaled := next((cell for cell, it in readings.items() if it.scaled), None):
+                log.warning(
+                    "%s: in %r, k, M and B are read as thousands, millions and billions, as in %r.",
+                    *(file, self.name, scaled),
+                )
             self.unit = unit
             return "number"
         if self.label:
             return "number" if numeric >= wordy else "text"
         many_numbers = len(readings) > max(20, len(counts) / 2)  # in several units, say
-        if many_numbers or sum(counts[c] for c in readings if c not in words) > _STRAY * total:
+        plain = [cell for cell, it in readings.items() if not (it.unit.isalpha() or it.scaled)]
+        if many_numbers or sum(counts[c] for c in plain if c not in words) > _STRAY * total:
             word = words[0]
             number = next((cell for cell in readings if cell not in words), next(iter(readings)))
-            line = lines[[cell.strip() for cell in cells].index(word)]
+            line = lines[list(map(unquoted, cells)).index(word)]
             raise Refusal(
                 f"{file}, line {line}: the column {self.name!r} mixes numbers ({number!r}) with "
                 f"other text ({word[:40]!r}). Mend those cells or empty them, or use "
@@ -183,7 +234,7 @@ def settle(
             (column.decimal,) = marks
         elif doubtful:
             cell = doubtful[0]
-            line = lines[[cell.strip() for cell in cells[column.position]].index(cell)]
+            line = lines[list(map(unquoted, cells[column.position])).index(cell)]
             raise Refusal(
                 f"{file}, line {line}: {cell!r} in the column {column.name!r} depends on the "
                 "decimal mark, which the file does not show. Use --decimal point or comma."

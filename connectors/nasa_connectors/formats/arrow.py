@@ -1,0 +1,69 @@
+"""Arrow's values as JSON would hold them. No value of a sound file raises."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+import pyarrow as pa
+
+from nasa_connectors.events import dates
+
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_Convert = Callable[[Any], Any]
+
+
+def plain_values(column: Any) -> list[Any]:
+    """Give a column's values: dates and decimals as text, durations in seconds, bytes as bytes."""
+    stored, convert = _reading(column.type)
+    values = column.cast(stored).to_pylist()
+    if convert:
+        values = [None if value is None else convert(value) for value in values]
+    return msgspec.to_builtins(values, builtin_types=[bytes], enc_hook=str)
+
+
+def _reading(kind: Any) -> tuple[Any, _Convert | None]:
+    """A type that Python can always hold, and the way from its values to what they mean."""
+    types = pa.types
+    if types.is_dictionary(kind):
+        return _reading(kind.value_type)
+    if types.is_temporal(kind) and not types.is_interval(kind):
+        return (pa.int32() if kind.bit_width == 32 else pa.int64()), _temporal(kind)
+    if types.is_struct(kind):
+        members = {member.name: _reading(member.type) for member in kind}
+        stored = pa.struct([(name, it) for name, (it, _) in members.items()])
+        return stored, lambda it: {k: _applied(members[k][1], v) for k, v in it.items()}
+    if types.is_map(kind):
+        (keys, of_key), (items, of_item) = _reading(kind.key_type), _reading(kind.item_type)
+        return pa.map_(keys, items), lambda pairs: {
+            str(_applied(of_key, key)): _applied(of_item, item) for key, item in pairs
+        }
+    if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        items, of_item = _reading(kind.value_type)
+        return pa.large_list(items), lambda it: [_applied(of_item, item) for item in it]
+    return kind, None
+
+
+def _applied(convert: _Convert | None, value: Any) -> Any:
+    return value if convert is None or value is None else convert(value)
+
+
+def _temporal(kind: Any) -> _Convert:
+    if pa.types.is_date(kind):
+        return lambda count: dates.day_of(count if kind.bit_width == 32 else count // 86_400_000)
+    per_second = _PER_SECOND[kind.unit]
+    if pa.types.is_duration(kind):
+        return lambda count: count / per_second
+    is_time = pa.types.is_time(kind)
+    zone = None if is_time else pa.scalar(0, kind).as_py().tzinfo
+
+    def convert(count: int) -> Any:
+        found = dates.since_1970(count, per_second)
+        if isinstance(found, str) or not 1 < found.year < 9999:
+            return dates.FAR
+        if zone:
+            return found.replace(tzinfo=datetime.UTC).astimezone(zone)
+        return found.time() if is_time else found
+
+    return convert
