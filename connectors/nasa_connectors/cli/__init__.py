@@ -94,8 +94,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         warnings.showwarning = _log_warning
         arguments = sys.argv[1:]
     log, handler = logging.getLogger("nasa_connectors"), _Messages()
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    logs = log, logging.getLogger("nasa_stream")  # the library says when it compiles
+    for each in logs:
+        each.addHandler(handler)
+        each.setLevel(logging.INFO)
     try:
         command = typer.main.get_command(_application())
         status = command.main(
@@ -112,5 +114,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             log.error("unexpected %r; set NASA_STREAM_TRACEBACK=1 to see where", error)
         status = getattr(error, "exit_code", 1)
     finally:
-        log.removeHandler(handler)
+        for each in logs:
+            each.removeHandler(handler)
     sys.exit(status or 0)

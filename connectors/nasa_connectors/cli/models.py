@@ -16,7 +16,11 @@ from typing import Any
 import nasa_stream
 from nasa_connectors.errors import Refusal
 
-_LEARNERS = {"classifier": "NASAClassifier", "regressor": "NASARegressor"}
+_LEARNERS = {
+    "classifier": "NASAClassifier",
+    "regressor": "NASARegressor",
+    "multiclass": "NASAMulticlassClassifier",
+}
 _WORDS = {"true": True, "false": False, "none": None, "null": None, "inf": math.inf}
 _EXPRESSION = re.compile(r"[\w.]*\(|[\[{\"']")
 
@@ -27,7 +31,7 @@ def model_factory(name: str, settings: Iterable[str] = ()) -> Callable[[], Any]:
     Parameters
     ----------
     name
-        ``classifier``, ``regressor``, a name from `nasa_stream.problems`, or
+        ``classifier``, ``regressor``, ``multiclass``, a name from `nasa_stream.problems`, or
         ``package.module:factory``.
     settings
         The model's arguments, each as ``key=value``.

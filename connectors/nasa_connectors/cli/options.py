@@ -31,7 +31,7 @@ class LearningOptions:
         str,
         Option(
             metavar="NAME",
-            help="classifier, regressor, the name of a problem, or package.module:factory.",
+            help="classifier, regressor, multiclass, a problem's name, or package.module:factory.",
         ),
     ]
     model_settings: Annotated[

@@ -1,7 +1,6 @@
 """Predictions from the newest update records in an output topic."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Iterable, Mapping
@@ -18,7 +17,14 @@ from nasa_connectors.kafka import topics
 from nasa_connectors.kafka.clients import Admin, Topic
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline.updates import FORMAT, Update
+from nasa_connectors.pipeline import parts, serving
+from nasa_connectors.pipeline.updates import (
+    AnyUpdate,
+    NewerFormat,
+    probabilities,
+    probability,
+    read_update,
+)
 
 __all__ = ["Follower"]
 
@@ -29,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Held(NamedTuple):
-    update: Update
+    update: AnyUpdate
     partition: int
     timestamp: int
 
@@ -75,6 +81,7 @@ class Follower:
         self._sample = Sampler(events, read_label=lambda label: None).sample
         self._sampling = threading.Lock()
         self._newest: dict[bytes, _Held] = {}
+        self._joiner = parts.Joiner()
         self._changed = threading.Condition()
         self._closing = threading.Event()
 
@@ -97,13 +104,15 @@ class Follower:
         with self._changed:
             return [held.update.model for held in self._newest.values()]
 
-    def latest(self, model: str = "default") -> Update:
+    def latest(self, model: str = "default") -> AnyUpdate:
         """Return a model's newest update record. Raises `LookupError` if it has none."""
         if (found := self._newest.get(model.encode())) is None:
             raise LookupError(f"This follower has no update of model {model!r} from {self._name!r}")
         return found.update
 
-    def wait(self, step: int = 1, model: str = "default", timeout: float | None = None) -> Update:
+    def wait(
+        self, step: int = 1, model: str = "default", timeout: float | None = None
+    ) -> AnyUpdate:
         """Return a model's newest record once it has reached `step`, or raise `TimeoutError`."""
         key = model.encode()
         with self._changed:
@@ -113,49 +122,36 @@ class Follower:
                 raise TimeoutError(f"Model {model!r} did not reach step {step} in {timeout:g} s")
             return self._newest[key].update
 
-    def score(self, event: Mapping[str, Any] | bytes, model: str = "default") -> float:
-        """Return a regressor's prediction, or a classifier's logit.
+    def score(self, event: Mapping[str, Any] | bytes, model: str = "default") -> Any:
+        """Return a regressor's prediction, a classifier's logit, or a dict of logits by class.
 
-        The event is read as the run reads its input. Raises `ValueError` if it is unusable, or has
-        a missing value in a feature for which the record has no `fill`.
+        The event is read as the run reads its input. Raises `ValueError` if it is unusable.
         """
         update = self.latest(model)
         with self._sampling:
             x, _, _ = self._sample(
                 self._decode(Message(event if isinstance(event, bytes) else dict(event)))
             )
-        score = update.intercept
-        for name, value in x.items():
-            if isinstance(value, str):
-                name, value = f"{name}={value}", 1.0
-            elif value is None or value != value:
-                if update.parameters.get(name) and name not in update.fill:
-                    raise ValueError(
-                        f"{name!r} is missing, which it never was in learning, so the record does "
-                        "not say what the model would put in its place: give it a value"
-                    )
-                value = update.fill.get(name, 0.0)
-            score += update.parameters.get(name, 0.0) * value
-            if not math.isfinite(score):
-                raise ValueError(f"The feature {name!r} is infinite, or too large to score")
-        return score
+        return serving.score(update, x)
 
-    def probability(self, event: Mapping[str, Any] | bytes, model: str = "default") -> float:
-        """Return a classifier's probability of the positive class."""
+    def probability(self, event: Mapping[str, Any] | bytes, model: str = "default") -> Any:
+        """Return a classifier's probability of the positive class, or a dict of them by class."""
         score = self.score(event, model)
-        return math.exp(min(score, 0.0)) / (1.0 + math.exp(-abs(score)))
+        return probabilities(score) if isinstance(score, dict) else probability(score)
 
     def _catch_up(self, admin: Admin) -> None:
         firsts = admin.offsets(self._topic, "start")
         self._positions = admin.offsets(self._topic, "stable")
         wanted = self._wanted
         found: set[bytes] = set()
+        last: dict[tuple[int, bytes | None], Message] = {}  # a record's parts may span two reads
         ends, span = dict(self._positions), _FIRST_LOOK_BACK
         while any(ends[p] > firsts[p] for p in ends) and found != wanted:
             starts = firsts if wanted is None else {p: max(firsts[p], ends[p] - span) for p in ends}
-            stretch = topics.read(self._connection, self._name, starts, ends)
-            last = {(m.partition, m.key): m for m in stretch if m.key not in found}
-            found |= self._take(last.values())
+            earlier = topics.read(self._connection, self._name, starts, ends)
+            last = {(m.partition, m.key): m for m in earlier if self._follows(m)} | last
+            missing = (m for m in last.values() if _model_key(m) not in found)
+            found |= self._take(sorted(missing, key=lambda m: m.offset), parts.Joiner())
             ends, span = starts, span * 8
 
     def _follow(self) -> None:
@@ -179,7 +175,7 @@ class Follower:
                     while time.monotonic() < check_at:
                         if self._closing.is_set():
                             return
-                        self._take({(m.partition, m.key): m for m in reader.poll(0.1)}.values())
+                        self._take(reader.poll(0.1), self._joiner)
                         self._positions = reader.positions()
                         self.fault = None
 
@@ -190,38 +186,42 @@ class Follower:
         self._positions = {p: max(first, known.get(p, 0)) for p, first in firsts.items()}
         self._topic = topic
 
-    def _take(self, messages: Iterable[Message]) -> set[bytes]:
-        """Keep the update records among these messages, and return their keys."""
+    def _follows(self, message: Message) -> bool:
+        wanted = self._wanted
+        return message.key is not None and (wanted is None or _model_key(message) in wanted)
+
+    def _take(self, messages: Iterable[Message], joiner: parts.Joiner) -> set[bytes]:
+        """Keep the newest update records among these messages, and return their keys."""
+        last: dict[tuple[int, bytes], tuple[Message, bytes]] = {}
+        for message in filter(self._follows, messages):
+            record = joiner.add(message.value if isinstance(message.value, bytes) else b"")
+            if record is not None:
+                last[message.partition, _model_key(message)] = message, record
         taken: dict[bytes, _Held] = {}
-        for message in messages:
-            key, sent = message.key, message.timestamp or 0
-            if key is None or (self._wanted is not None and key not in self._wanted):
-                continue
+        for (partition, key), (message, record) in last.items():
             # Within a partition the later record wins, even with a lower step: the run was reset.
-            held = taken.get(key) or self._newest.get(key)
-            if held and held.partition != message.partition and held.timestamp > sent:
+            held, sent = taken.get(key) or self._newest.get(key), message.timestamp or 0
+            if held and held.partition != partition and held.timestamp > sent:
                 continue
-            if update := _read_update(message):
-                taken[key] = _Held(update, message.partition, sent)
+            if update := _read_update(message, record):
+                taken[key] = _Held(update, partition, sent)
         with self._changed:
             self._newest.update(taken)
             self._changed.notify_all()
         return set(taken)
 
 
-class _Version(msgspec.Struct):
-    format: int
+def _model_key(message: Message) -> bytes:
+    return (message.key or b"").partition(parts.SEPARATOR)[0]
 
 
-def _read_update(message: Message) -> Update | None:
-    value = message.value if isinstance(message.value, bytes) else b""
+def _read_update(message: Message, record: bytes) -> AnyUpdate | None:
     try:
-        version = msgspec.json.decode(value, type=_Version).format
-        if version > FORMAT:
-            raise Refusal(
-                f"{message.topic!r} holds records of format {version}: upgrade nasa-stream"
-            )
-        return msgspec.json.decode(value, type=Update)
-    except msgspec.DecodeError:
+        return read_update(record)
+    except NewerFormat as version:
+        raise Refusal(
+            f"{message.topic!r} holds records of format {version}: upgrade nasa-stream"
+        ) from None
+    except (msgspec.DecodeError, UnicodeError):
         _log.warning("%s offset %d is no update record", message.topic, message.offset)
         return None

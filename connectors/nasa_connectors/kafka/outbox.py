@@ -1,7 +1,7 @@
 """The messages that come of the input: update records, predictions and dead letters."""
 
 from collections.abc import Iterable
-from itertools import compress
+from itertools import compress, repeat
 
 import msgspec
 
@@ -10,6 +10,8 @@ from nasa_connectors.kafka.clients import TRUNCATED_HEADER, Headers
 from nasa_connectors.kafka.layout import Destination, Layout
 from nasa_connectors.kafka.skipping import SKIPPED_HEADER
 from nasa_connectors.messages import Message, Outcomes
+from nasa_connectors.pipeline import parts
+from nasa_connectors.pipeline.volume import Volume
 
 ORDER_HEADER = "nasa-order"
 _MOST_STRETCHES = 2000
@@ -33,7 +35,8 @@ class Outbox:
         Counts since `reset_counts`.
     """
 
-    def __init__(self, layout: Layout, order: list[list[int]] | None) -> None:
+    def __init__(self, layout: Layout, order: list[list[int]] | None, thinned: bool) -> None:
+        self._thinned, self._volume = thinned, Volume()
         self.records: list[Record] = []
         self.order = order
         self._layout = layout
@@ -63,7 +66,16 @@ class Outbox:
                     self.predictions += 1
                     self.records.append((topic, record, message.key, partition, None))
         self.learned += sum(learned)
-        order = self.order
+        order, updates = self.order, list(filter(None, outcomes.updates))
+        sizes = list(map(len, updates))
+        self._count(len(updates), sum(sizes))
+        # Where each step has a record that fits, the records alone tell the order.
+        fit = max(sizes, default=0) + max(map(len, outcomes.models), default=0) * 4 <= self._limit
+        if fit and (order is None or (not order and len(updates) == sum(learned))):
+            keys = map(str.encode, compress(outcomes.models, outcomes.updates))
+            topics, partitions = repeat(self._output), repeat(self._partition)
+            self.records += zip(topics, updates, keys, partitions, repeat(None))
+            return
         rows = zip(messages, outcomes.models, outcomes.updates, strict=True)
         for message, name, update in compress(rows, learned):
             if order and order[-1][0] == message.partition:
@@ -76,24 +88,38 @@ class Outbox:
     def add_updates(self, updates: Iterable[tuple[str, bytes]]) -> None:
         """Take update records that were held back."""
         for name, update in updates:
+            self._count(1, len(update))
             self._add_update(name, update)
 
+    def _count(self, records: int, size: int) -> None:
+        self._volume.add(records, size)
+        self._volume.check_pace()
+
     def _add_update(self, name: str, update: bytes) -> None:
-        key = name.encode()
-        size = len(update) + len(key)
-        if size > self._limit:
-            raise self._update_too_large(name, size)
+        key, partition = name.encode(), self._partition
+        if len(update) + len(key) > self._limit:
+            partition = _partition_of(key, self._layout.output)
+            *first, (key, update) = self._parts(name, update)
+            self.records += [(self._output, part, own, partition, None) for own, part in first]
         headers = None
         if order := self.order:
             if len(order) > 1 or order[0][1] != order[0][2]:
                 text = msgspec.json.encode(order)
-                if len(order) < _MOST_STRETCHES and size + len(text) + 20 <= self._limit:
+                size = len(update) + len(key) + len(text) + 20
+                if len(order) < _MOST_STRETCHES and size <= self._limit:
                     headers = [(ORDER_HEADER, text)]
             order.clear()
-        self.records.append((self._output, update, key, self._partition, headers))
+        self.records.append((self._output, update, key, partition, headers))
 
-    def _update_too_large(self, name: str, size: int) -> Refusal:
-        return _too_large(f"An update record of model {name!r}", size, self._layout.output)
+    def _parts(self, name: str, update: bytes) -> list[tuple[bytes, bytes]]:
+        """Split a record, unless each event is to have one of that size."""
+        if self._thinned and (found := list(parts.split(name, update, self._limit))):
+            return found
+        what, size = f"An update record of model {name!r}", len(update) + len(name.encode())
+        advice = (
+            "" if self._thinned else "add --publish-interval SECONDS, which sends it in parts, or "
+        )
+        raise _too_large(what, size, self._layout.output, advice)
 
 
 def dead_letter(to: Destination, message: Message, cause: str) -> Record:
@@ -132,13 +158,21 @@ def _size(headers: Headers) -> int:
     return sum(len(name.encode()) + len(value or b"") + 10 for name, value in headers)
 
 
+def _partition_of(key: bytes, to: Destination) -> int:
+    """Where both clients put a key."""
+    from kafka.partitioner import murmur2
+
+    return (murmur2(key) & 0x7FFFFFFF) % to.topic.partitions
+
+
 def _only_partition(to: Destination) -> int | None:
     """Spare the client from hashing a key where there is no choice."""
     return 0 if to.topic.partitions == 1 else None
 
 
-def _too_large(what: str, size: int, to: Destination) -> Refusal:
+def _too_large(what: str, size: int, to: Destination, advice: str = "") -> Refusal:
     return Refusal(
         f"{what} takes {size:,} bytes, more than a message of {to.topic.name!r} can hold. Nothing "
-        f"is lost: raise that topic's max.message.bytes to {2 * size} or more, and run again"
+        f"is lost: {advice}raise that topic's max.message.bytes to {2 * size} or more, and run "
+        "again"
     )

@@ -121,7 +121,7 @@ class _Tenure:
         if self._pipeline.model_per == "topic" and len(self._offsets) > 1:
             saved = shards[0].checkpoint
             order = [list(stretch) for stretch in saved.order] if saved else []
-        self._outbox = Outbox(session.layout, order)
+        self._outbox = Outbox(session.layout, order, thinned=self._pipeline.publish_every != 1)
         reader.assign(self._job.input, self._offsets)
 
     def learn(self) -> bool:

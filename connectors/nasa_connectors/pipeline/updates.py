@@ -121,7 +121,12 @@ def read_update(record: bytes) -> AnyUpdate:
     version = _version(record).format
     if version > FORMAT:
         raise NewerFormat(version)
-    return _READERS[max(version, LINEAR)].decode(record)
+    try:
+        return _READERS[max(version, LINEAR)].decode(record)
+    except msgspec.ValidationError:
+        if version > LINEAR:  # a further kind of model
+            raise NewerFormat(version) from None
+        raise
 
 
 def probability(logit: float) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_connectors.pipeline.records import trace_of
 from nasa_stream import sets
 from nasa_stream.learners.engine.engine import UnknownName
 
@@ -29,7 +30,7 @@ def _warn_of_unmatched_names(pipeline: Pipeline) -> None:
     if not isinstance(constraint, sets.ConvexSet):
         return
     named = [name for name in constraint.named_features() if isinstance(name, str)]
-    features = {str(name) for learner in learners for name in learner.weights}
+    features = {str(name) for learner in learners for name in trace_of(learner).names}
     for name in dict.fromkeys(name for name in named if name not in features):
         near = sorted(it for it in features if it.partition("=")[0].lower() == name.lower())
         near = near[:3] or difflib.get_close_matches(name, features)

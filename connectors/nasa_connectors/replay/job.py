@@ -3,10 +3,10 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.formats import reading
@@ -16,10 +16,12 @@ from nasa_connectors.formats.source import Source, opened
 from nasa_connectors.pipeline import saved_state
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.pipeline.saved_state import FileMark, SavedState
+from nasa_connectors.pipeline.volume import Volume
 from nasa_connectors.replay import constraints, display, report
 from nasa_connectors.replay.history import History
 from nasa_connectors.replay.order import in_live_order
-from nasa_connectors.replay.replay import Replay, after
+from nasa_connectors.replay.replay import Listener, Replay, after
+from nasa_connectors.replay.staleness import warn_if_stale
 from nasa_connectors.replay.verification import Verifier
 
 
@@ -44,10 +46,10 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
     state = saved_state.read(files.resume) if files.resume else SavedState()
     for name, partition, data in state.models:
         pipeline.restore(name, data, partition)
-    listeners: list[Callable[[bytes], object]] = []
+    listeners: list[Listener] = []
     verifier = None
     if files.verify:
-        verifier = Verifier(files.verify, {name: it.k for name, it in pipeline.models.items()})
+        verifier = Verifier(files.verify, _steps(pipeline))
         listeners.append(verifier.check)
     history = History(pipeline) if files.report else None
     replay = Replay(pipeline, listeners, history)
@@ -59,7 +61,7 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
             for path in (files.updates, files.report, files.save_state)
         )
         if updates:
-            listeners.append(lambda record: updates.write(record + b"\n"))
+            listeners.append(_writer(updates, replay))
         entries = _entries(pipeline, source, files, options, state)
         started = time.perf_counter()
         with (
@@ -67,21 +69,35 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
             _stopped_by_signals(replay),
             display.progress(lambda: (source.share_read, display.running(pipeline))),
         ):
-            replay.learn(entries)
+            replay.learn(entries, lambda: source.share_read)
         seconds = time.perf_counter() - started
 
         pipeline.finish()
+        warn_if_stale(pipeline)
         if not (pipeline.models or pipeline.tally.skipped or replay.stopping):
             raise Refusal(f"{source.name} holds no events.")
         more = {"interrupted": "before the end of the input"} if replay.stopping else {}
         if verifier and not replay.stopping:
-            verifier.finish()
-            more["verified"] = f"{verifier.matched:,} steps equal those in {verifier.path}"
+            more |= verifier.finish()
         if saved:
             saved.write(saved_state.encode(_state_after(replay, pipeline, source, state)))
         if picture and history and files.report:
             report.draw(history, f"Replay of {source.name}", picture, files.report.suffix)
     return display.summary(pipeline, seconds, more), replay.stopping
+
+
+def _writer(file: BinaryIO, replay: Replay) -> Listener:
+    volume = Volume()
+
+    def write(records: Sequence[bytes]) -> None:
+        volume.add(len(records), file.write(b"\n".join([*records, b""])))
+        volume.check_total(replay.share_done)
+
+    return write
+
+
+def _steps(pipeline: Pipeline) -> dict[str, int]:
+    return {name: pipeline.models.entry(name, 0).step for name in pipeline.models}
 
 
 def _check(pipeline: Pipeline, files: Files) -> None:
@@ -124,7 +140,7 @@ def _entries(
     if state.positions:
         entries = after(entries, state.positions)
     if output := files.order or files.verify:
-        start = None if pipeline.model_per == "key" else sum(m.k for m in pipeline.models.values())
+        start = None if pipeline.model_per == "key" else sum(_steps(pipeline).values())
         entries = in_live_order(reading.one_by_one(entries), output, start)
     return entries
 

@@ -15,6 +15,8 @@ from nasa_connectors.replay.history import History
 
 log = logging.getLogger(__name__)
 
+Listener = Callable[[Sequence[bytes]], object]
+
 _BLOCK_LINES = 4096
 _BLOCK_BYTES = 1 << 21
 
@@ -27,7 +29,7 @@ class Replay:
     pipeline
         Does the learning.
     listeners
-        Each is given every update record that the pipeline publishes.
+        Each is given the update records that the pipeline publishes, some at a time.
     history
         Kept up to date for a report.
 
@@ -35,6 +37,8 @@ class Replay:
     ----------
     positions
         The offset after the last learned event, by topic and partition.
+    share_done
+        How much of the input has been learned, from 0 to 1, if that is known.
     stopping
         Set it to end `learn` after the block in hand.
     """
@@ -42,42 +46,43 @@ class Replay:
     def __init__(
         self,
         pipeline: Pipeline,
-        listeners: Sequence[Callable[[bytes], object]] = (),
+        listeners: Sequence[Listener] = (),
         history: History | None = None,
     ) -> None:
         self._pipeline, self._listeners, self._history = pipeline, listeners, history
         self.positions: dict[tuple[str, int], int] = {}
+        self.share_done: float | None = None
         self.stopping = False
 
-    def learn(self, entries: Iterable[Entry]) -> None:
+    def learn(
+        self, entries: Iterable[Entry], share_read: Callable[[], float | None] = lambda: None
+    ) -> None:
         """Learn them all, and publish each model's last step."""
-        pipeline = self._pipeline
-        blocks = _blocks(entries)
+        blocks = ((block, share_read()) for block in _blocks(entries))
         with _second_thread() as reader:
-            block = next(blocks, None)
-            while block is not None:
+            read = next(blocks, None)
+            while read is not None:
                 # The compiled loop lets the next block be read meanwhile.
-                ahead = reader.submit(next, blocks, None) if isinstance(block, Rows) else None
-                self._learn_block(block)
+                ahead = reader.submit(next, blocks, None) if isinstance(read[0], Rows) else None
+                self._learn_block(*read)
                 if self.stopping:
                     break
-                block = ahead.result() if ahead else next(blocks, None)
-        for _, record in pipeline.flush():
-            self._publish(record)
+                read = ahead.result() if ahead else next(blocks, None)
+        self._publish(record for _, record in self._pipeline.flush())
 
-    def _learn_block(self, block: Rows | list[Line]) -> None:
+    def _learn_block(self, block: Rows | list[Line], share_after: float | None) -> None:
         pipeline, history = self._pipeline, self._history
         if isinstance(block, list) and block[0].fault:
             pipeline.skip(block[0], block[0].fault)
             return
-        done = 0
+        done, share = 0, self.share_done or 0.0
         while done < len(block) and not self.stopping:
             size = min(pipeline.block_size, history.wait) if history else pipeline.block_size
             if (outcomes := self._process(block[done : done + size])) is not None:
                 done += outcomes.taken
+                self.share_done = share_after and share + (share_after - share) * done / len(block)
                 self._note(outcomes)
-            for _, record in pipeline.due():
-                self._publish(record)
+            self._publish(record for _, record in pipeline.due())
 
     def _process(self, messages: Sequence[Line]) -> Outcomes | None:
         warned = False
@@ -102,13 +107,12 @@ class Replay:
             self.positions |= {(it.topic, it.partition): it.offset + 1 for it in taken}
         if self._history:
             self._history.advance(len(learned))
-        if self._listeners:
-            for record in filter(None, outcomes.updates):
-                self._publish(record)
+        self._publish(filter(None, outcomes.updates))
 
-    def _publish(self, record: bytes) -> None:
-        for listener in self._listeners:
-            listener(record)
+    def _publish(self, records: Iterable[bytes]) -> None:
+        if self._listeners and (listed := list(records)):
+            for listener in self._listeners:
+                listener(listed)
 
 
 def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:

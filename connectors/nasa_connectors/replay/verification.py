@@ -1,17 +1,16 @@
 """Checking a replay's update records against those that a live run published."""
 
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.pipeline.updates import Update
+from nasa_connectors.pipeline.updates import AnyUpdate, read_update
 from nasa_connectors.replay.published import published
 
-_NUMBERS = ("parameters", "intercept", "gradient", "inner", "certificate", "fill")
-_decode = msgspec.json.Decoder(Update).decode
 _encode = msgspec.json.Encoder(order="sorted").encode
 
 
@@ -24,19 +23,17 @@ class Verifier:
         The published records. They may be thinned, and begin at any step.
     resumed
         The step that each resumed model has reached: records up to it cannot be compared.
-
-    Attributes
-    ----------
-    matched
-        The number of records that have been found equal.
     """
 
     def __init__(self, path: Path, resumed: Mapping[str, int]) -> None:
-        self.path, self.matched = path, 0
+        self.path, self._matched = path, 0
+        self._older: set[str] = set()  # the models of which version 0.1 took some steps
         self._expected: dict[str, array[int]] = {}  # digest, step, ...: the next step is last
         for update, line in published(path):
             if update.step <= resumed.get(update.model, 0):
                 continue
+            if update.drift is msgspec.UNSET:
+                self._older.add(update.model)
             expected = self._expected.setdefault(update.model, array("q"))
             if expected and update.step <= expected[-2]:
                 raise Refusal(
@@ -46,33 +43,44 @@ class Verifier:
             expected.extend((update.step, _digest(update)))
         if not self._expected:
             raise Refusal(f"{path} holds no step after the resumed state, so none can be verified.")
+        for model in self._older:
+            del self._expected[model]
         for expected in self._expected.values():
             expected.reverse()
 
-    def check(self, record: bytes) -> None:
-        """Refuse if this step was published with other numbers."""
-        ours = _decode(record)
-        expected = self._expected.get(ours.model)
-        if not expected or expected[-1] != ours.step:
-            return
-        expected.pop()
-        if expected.pop() != _digest(ours):
-            raise Refusal(self._difference(ours))
-        self.matched += 1
+    def check(self, records: Iterable[bytes]) -> None:
+        """Refuse if one of these steps was published with other numbers."""
+        for ours in map(read_update, records):
+            expected = self._expected.get(ours.model)
+            if expected and expected[-1] == ours.step:
+                expected.pop()
+                if expected.pop() != _digest(ours):
+                    raise Refusal(self._difference(ours))
+                self._matched += 1
 
-    def finish(self) -> None:
-        """Refuse if a published step has not been reached."""
+    def finish(self) -> dict[str, str]:
+        """Give lines for the summary, or refuse if a published step has not been reached."""
         for model, expected in self._expected.items():
             if expected:
                 raise Refusal(
                     f"The replay ended before step {expected[-1]} of model {model!r}, which "
                     f"{self.path} holds. Check --model-per, and that the input is whole."
                 )
+        lines = {}
+        if self._expected:
+            lines["verified"] = f"{self._matched:,} steps equal those in {self.path}"
+        if self._older:
+            whose = f"{len(self._older):,} of the models in " if self._expected else ""
+            lines["not verified"] = (
+                f"the version differs: {whose}{self.path} came from nasa-stream 0.1, whose steps "
+                "give other numbers. Verify it with that version."
+            )
+        return lines
 
-    def _difference(self, ours: Update) -> str:
+    def _difference(self, ours: AnyUpdate) -> str:
         step = ours.model, ours.step
         theirs = next(it for it, _ in published(self.path) if (it.model, it.step) == step)
-        here, there = _by_name(ours), _by_name(theirs)
+        here, there = (dict(_by_name(msgspec.to_builtins(_numbers(it)))) for it in (ours, theirs))
         name = next(name for name in here | there if here.get(name) != there.get(name))
         events = [
             f"{it.source.topic}[{it.source.partition}] offset {it.source.offset}"
@@ -87,17 +95,19 @@ class Verifier:
         )
 
 
-def _digest(update: Update) -> int:
+def _numbers(update: Any) -> Any:
     """The source is left out, so that a file can be checked against the topic it was sent to."""
-    return hash(_encode([getattr(update, field) for field in _NUMBERS]))
+    return msgspec.structs.replace(update, source=None)
 
 
-def _by_name(update: Update) -> dict[str, str]:
-    numbers: dict[str, str] = {}
-    for field in _NUMBERS:
-        value = getattr(update, field)
-        if isinstance(value, dict):
-            numbers |= {f"{field}[{name!r}]": repr(number) for name, number in value.items()}
-        else:
-            numbers[field] = repr(value)
-    return numbers
+def _digest(update: AnyUpdate) -> int:
+    return hash(_encode(_numbers(update)))
+
+
+def _by_name(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each number of a record under a name such as parameters['size']."""
+    if not isinstance(value, dict | list):
+        yield path, repr(value)
+        return
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        yield from _by_name(item, f"{path}[{key!r}]" if path else str(key))

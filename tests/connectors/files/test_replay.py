@@ -159,3 +159,20 @@ def test_a_terminal_shows_progress_and_ctrl_c_saves_the_state(events, learned, a
     assert b"log loss" in shown
     assert process.returncode == 130 and b"interrupted" in out
     assert learned(stream, "--resume", "state") == learned(stream)
+
+
+def test_verifying_the_first_releases_output_says_that_the_version_differs(events, replay, as_csv):
+    records = Path(__file__).parents[1] / "pipeline" / "version_1" / "classifier.updates.jsonl"
+    result = replay(as_csv(events), "--verify", records)
+    assert result.code == 0 and "the version differs" in result.out
+    assert "steps equal" not in result.out
+
+
+def test_large_updates_are_announced_early_with_their_size(events, replay, as_csv, monkeypatch):
+    table = as_csv(events * 20)
+    assert "--publish-every" not in replay(table, "--updates", "all.jsonl").err
+    size = Path("all.jsonl").stat().st_size
+    monkeypatch.setattr("nasa_connectors.pipeline.volume._EVIDENCE_BYTES", size / 20)
+    monkeypatch.setattr("nasa_connectors.pipeline.volume._FILE_BYTES", size / 2)
+    said = re.findall(r"about (\d+) kB.*--publish-every", replay(table, "--updates", "a").err)
+    assert [int(figure) for figure in said] == [pytest.approx(size / 1000, rel=0.1)]

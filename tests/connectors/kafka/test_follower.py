@@ -93,8 +93,7 @@ def test_predictions_equal_the_models_own(connection, topic, output, learner):
             else:
                 expected = model.predict_proba_one(x)[True]
                 assert follower.probability(event) == pytest.approx(expected, rel=1e-12)
-        with pytest.raises(ValueError, match=r"'user\.age' is missing"):
-            follower.score({"user": {"age": None}})
+        assert math.isfinite(follower.score({"user": {"age": None}}))
         with pytest.raises(ValueError, match="'amount' is infinite"):
             follower.score({"amount": math.inf})
 
@@ -147,9 +146,10 @@ def test_it_follows_a_topic_that_grows_or_is_replaced(broker, connection, output
 def test_a_missing_topic_and_a_newer_format_are_refused(connection, topic, output):
     with pytest.raises(Refusal, match="does not exist"), Follower(connection, topic()):
         pass
-    publish(connection, output, [record(1, format=2, parameters=[])])
-    with pytest.raises(Refusal, match="format 2: upgrade"), Follower(connection, output):
-        pass
+    for newer in (2, 3):  # the first is of a kind that this version does not know
+        publish(connection, output, [record(1, format=newer, parameters=[])])
+        with pytest.raises(Refusal, match=f"format {newer}: upgrade"), Follower(connection, output):
+            pass
 
 
 def test_it_serves_without_numba_numpy_or_river(broker, connection, output):
