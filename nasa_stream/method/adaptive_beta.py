@@ -25,7 +25,7 @@ from nasa_stream.method.step import Vector, average, descend
 
 BETA, ANCHOR, DRIFT, SPREAD, PULL, WIDEST = ROWS = range(6)
 
-_FIRST_SPREAD = 0.1  # of |x⁰|, or of 1 where x⁰ is 0
+_FIRST_SPREAD = 0.1  # of |x⁰|, or of 1 where x⁰ is 0 until `Peaks` finds a scale
 _WINDOW = 0.25  # of the path's age,
 _SHORTEST, _LONGEST = 4.0, 100.0  # within these multiples of 1/τ
 _BREAKOUT = 3.0  # the mean of (distance/spread)², usually 1, that shortens the window

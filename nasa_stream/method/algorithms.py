@@ -25,7 +25,8 @@ class NASA(Solver):
     a, b
         How fast z and u average, relative to τ.
     beta
-        A number gives the paper's method. None adapts one β for each coordinate from the past.
+        A number gives the paper's method. None adapts one β for each coordinate from the past,
+        and limits a sample that is wildly larger than those before it.
     tau
         One of `schedules`, a function k → τ_k, or a constant. By default `Diminishing()`.
     z0, u0
@@ -92,6 +93,7 @@ class NASA(Solver):
             Give one if the outer function is random too: s and J must be independent.
         """
         tau, beta, path = self._coefficients()
+        peaks = self._copy_of_peaks()  # the default β limits outliers; a numeric β has no peaks
 
         # Step 1
         y = self._project(descend(self.x, self.z, beta), beta)  # Π(x − z/β)
@@ -100,12 +102,19 @@ class NASA(Solver):
         # Step 2: G and J at the new x, s at the old u
         G, J_transposed = call_inner(self.problem, x, sample, m=len(self.u) or None)
         u = self.u if len(self.u) else G
+        if peaks:
+            u, G = peaks.limit_inner(u, G, path, self.k)
         s = call_outer(self.problem, u, sample if outer_sample is None else outer_sample)
-        z = average(self.z, J_transposed(s), self.a * tau)  # (1 − aτ)z + aτ Jᵀs
+        z, gradient = self.z, J_transposed(s)
+        if peaks:
+            self._check_finite(gradient)
+            peaks.read_value(s, u, self.k)
+            z, gradient = peaks.limit_gradient(z, gradient, path, self._set)
+        z = average(z, gradient, self.a * tau)  # (1 − aτ)z + aτ Jᵀs
         u = average(u, G, self.b * tau)  # (1 − bτ)u + bτ G
 
         # Step 3
-        self._accept(x, z, u, tau, path)
+        self._accept(x, z, u, tau, path, peaks)
 
 
 class ASA(Solver):
@@ -149,6 +158,7 @@ class ASA(Solver):
     def step(self, sample: Any) -> None:
         """Take steps 1 and 2′ of Algorithm 2. If this raises, the solver is as it was."""
         tau, beta, path = self._coefficients()
+        peaks = self._copy_of_peaks()  # the default β limits outliers; a numeric β has no peaks
 
         # Step 1
         y = self._project(descend(self.x, self.z, beta), beta)
@@ -158,6 +168,7 @@ class ASA(Solver):
         # uses: without the lag a far smaller β is stable, and ill-conditioned problems need that.
         at = x if self.beta is None else self.x
         s = as_vector(self.gradient(at.copy(), sample), "s from gradient()", len(x))
-        z = average(self.z, s, self.a * tau)
+        z, s = peaks.limit_gradient(self.z, s, path, self._set) if peaks else (self.z, s)
+        z = average(z, s, self.a * tau)
 
-        self._accept(x, z, self.u, tau, path)
+        self._accept(x, z, self.u, tau, path, peaks)

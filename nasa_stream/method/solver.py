@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nasa_stream.method.adaptive_beta import ROWS, Path, extend, first_path
 from nasa_stream.method.oracles import all_finite, as_vector
 from nasa_stream.method.packing import pack, unpack
+from nasa_stream.method.peaks import Peaks
 from nasa_stream.method.schedules import Constant, Diminishing, Schedule, check_positive
 from nasa_stream.method.sets import Box, ConvexSet
 from nasa_stream.method.sets.base import adopt
@@ -31,6 +32,8 @@ class Iterate(NamedTuple):
 
 class Solver:
     """The state of a run. A step makes new arrays, and takes effect in `_accept` or not at all."""
+
+    _peaks: Peaks | None = None  # until the first step, and in pickles of version 1
 
     def __init__(
         self,
@@ -72,7 +75,8 @@ class Solver:
 
     def snapshot(self) -> Snapshot:
         """The numbers of an update record: x and z by position, u, and the certificate."""
-        return self._snapshot_at(self.x, [str(i) for i in range(len(self.x))])
+        names = [str(i) for i in range(len(self.x))]
+        return snapshot_of(names, self.x, self.z, self.u, self.certificate)
 
     def get_state(self) -> dict[str, Any]:
         """All that has been learned, as plain data. The settings and oracles are not part of it."""
@@ -94,23 +98,15 @@ class Solver:
     def _progress(self) -> dict[str, Any]:
         """The part of the state on which the next steps depend."""
         arrays = {"x": self.x, "z": self.z, "u": self.u, "path": self._path.table}
-        return {"k": self.k, "age": self._path.age} | {n: pack(a) for n, a in arrays.items()}
+        state = {"k": self.k, "age": self._path.age} | {n: pack(a) for n, a in arrays.items()}
+        return state | ({"peaks": self._peaks.get_state()} if self._peaks else {})
 
     def _resume(self, state: dict[str, Any]) -> None:
         x, z = unpack(state["x"], self.x.shape), unpack(state["z"], self.x.shape)
         u = unpack(state["u"], self.u.shape if len(self.u) and not self.k else (-1,))
         path = Path(unpack(state["path"], (len(ROWS), len(x))), state["age"])
+        self._peaks = Peaks.from_state(state["peaks"]) if "peaks" in state else None
         self.x, self.z, self.u, self._path, self.k = x, z, u, path, state["k"]
-
-    def _snapshot_at(self, x: Vector, names: list[str]) -> Snapshot:
-        return Snapshot(
-            parameters=dict(zip(names, x.tolist(), strict=True)),
-            intercept=0.0,
-            gradient=dict(zip(names, self.z.tolist(), strict=True)),
-            inner=self.u.tolist(),
-            certificate=self._certificate_at(x),
-            fill={},
-        )
 
     def _certificate_at(self, x: Vector) -> float:
         beta = 1.0 if self.beta is None else float(self.beta)
@@ -125,6 +121,13 @@ class Solver:
         path = extend(self._path, self.x, self.z, tau, min(self.a, self.b), self._set)
         return tau, path.beta, path
 
+    def _copy_of_peaks(self) -> Peaks | None:
+        if self.beta is not None:
+            return None
+        if self._peaks:
+            return self._peaks.copy()
+        return Peaks.under_way(self.x, self.u) if self.k else Peaks.at_start(self.x)
+
     def _next_x(self) -> Vector:
         """x^{k+1}, which does not depend on the next sample."""
         tau, beta, _ = self._coefficients()
@@ -135,20 +138,27 @@ class Solver:
         self._check_finite(v)
         return self._set._project(v, np.ones(len(v)) if isinstance(beta, float) else beta)
 
-    def _accept(self, x: Vector, z: Vector, u: Vector, tau: float, path: Path) -> None:
+    def _accept(
+        self, x: Vector, z: Vector, u: Vector, tau: float, path: Path, peaks: Peaks | None
+    ) -> None:
         self._check_finite(z)
         # A reservoir of one: after N steps it holds k in 1..N−1 with probability τ_k / Σ τ.
         if self.k:
             self._tau_sum += tau
             if self._random.random() * self._tau_sum < tau:
                 self.output = Iterate(self.k, self.x, self.z, self.u)
-        self.x, self.z, self.u, self._path = x, z, u, path
+        self.x, self.z, self.u, self._path, self._peaks = x, z, u, path, peaks
         self.k += 1
 
     def _check_finite(self, vector: Vector) -> None:
         if not all_finite(vector):
             remedy = "bound x with a constraint" if self.beta is None else "raise beta, or use None"
             raise ValueError(f"step {self.k + 1} is not finite: the run has diverged; {remedy}")
+
+
+def snapshot_of(names: list[str], x: Vector, z: Vector, u: Vector, certificate: float) -> Snapshot:
+    parameters, gradient = (dict(zip(names, v.tolist(), strict=True)) for v in (x, z))
+    return Snapshot(parameters, 0.0, gradient, u.tolist(), certificate, {})
 
 
 def as_schedule(tau: Tau) -> Callable[[int], float]:
