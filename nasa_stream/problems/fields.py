@@ -11,6 +11,7 @@ from nasa_stream.method.step import Vector
 Event = Mapping[str, Any]
 
 LARGEST = 1e60  # the oracles multiply a few values together, and the product must stay finite
+_REAL: tuple[type[Any], ...] = (int, float, numbers.Real)  # the first two are quick to check
 _KINDS = ("a number", "a list of numbers", "a list of equally long rows of numbers")
 
 
@@ -36,11 +37,17 @@ def floats(value: Any, name: str, shape: tuple[int | None, ...]) -> Vector:
     return array
 
 
+def number(value: Any, name: str) -> float:
+    if isinstance(value, float | int) and -LARGEST <= value <= LARGEST:
+        return float(value)
+    return float(floats(value, name, ()))
+
+
 def index(value: Any, name: str, size: int) -> int:
     """A whole number in 0..size−1. A CSV file gives it as a float."""
-    if not (isinstance(value, numbers.Real) and 0 <= float(value) < size and value % 1 == 0):
-        raise ValueError(f"{name!r} must be a whole number from 0 to {size - 1}, not {value!r:.60}")
-    return int(float(value))
+    if isinstance(value, _REAL) and 0 <= value < size and value % 1 == 0:
+        return int(value)
+    raise ValueError(f"{name!r} must be a whole number from 0 to {size - 1}, not {value!r:.60}")
 
 
 def check_count(**settings: Any) -> None:

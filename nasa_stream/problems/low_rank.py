@@ -1,5 +1,6 @@
 """Example 3 of the paper: a low-rank estimate of a matrix that is seen only through noise."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +9,18 @@ from nasa_stream.method.algorithms import NASA
 from nasa_stream.method.packing import pack, unpack
 from nasa_stream.method.schedules import check_positive
 from nasa_stream.method.sets import Box
-from nasa_stream.method.solver import Tau, as_schedule
-from nasa_stream.method.step import Vector, average
+from nasa_stream.method.solver import Tau, as_schedule, stepsize
+from nasa_stream.method.step import Vector
 from nasa_stream.problems.base import Problem
-from nasa_stream.problems.fields import Event, check_count, field, floats, index
+from nasa_stream.problems.completion import Completion
+from nasa_stream.problems.fields import Event, check_count, field, floats, index, number
 
 # Small factors grow quickly, and in balance. Ones too large for the matrix shrink out of balance.
 _FIRST_SIZE = 1e-6
 
 
 class _Entries(NamedTuple):
-    """The single entries so far: the mean of each, and how many values went into it."""
+    """Version 1's table of single entries: the mean of each, and how many values it had."""
 
     means: Vector
     counts: Vector
@@ -29,8 +31,8 @@ class LowRank(Problem):
 
     An event is a whole noisy matrix, `{"matrix": [[...], ...]}`, or one noisy entry,
     `{"row": 2, "column": 0, "value": 1.5}`, numbered from 0. Single entries are averaged in a
-    table, which then stands in for X: the fit does not depend on how often each entry comes,
-    and an entry that never comes is left out of the loss and so is filled in.
+    sparse table, which then stands in for X, and entries that never come are filled in. A learned
+    prior keeps the factors from fitting noise, and fades as the entries come again.
 
     Parameters
     ----------
@@ -100,26 +102,35 @@ class LowRank(Problem):
         U, V = self.factors
         return U @ V.T
 
+    def predict(self, row: int, column: int) -> float:
+        """One entry of `matrix`. After single entries it costs O(rank); before any event, 0."""
+        if not self.k:
+            return 0.0
+        rows, columns = self._layout
+        row, node = index(row, "row", rows), rows + index(column, "column", columns)
+        if self._run:
+            return float(self._run.vector(row).dot(self._run.vector(node)))
+        stacked = self.x.reshape(-1, self.rank)
+        return float(stacked[row].dot(stacked[node]))
+
     def inner(self, x: Vector, sample: Any) -> tuple[Any, Any]:
-        X, known = (
-            (sample.means, sample.counts > 0) if isinstance(sample, _Entries) else (sample, 1)
-        )
-        U, V = self._split(x, len(X))
+        U, V = self._split(x, len(sample))
 
         def jacobian_transposed(v: Vector) -> Vector:
-            S = known * v.reshape(X.shape)
+            S = v.reshape(sample.shape)
             return -np.concatenate((S @ V, S.T @ U)).ravel()
 
-        return (known * (X - U @ V.T)).ravel(), jacobian_transposed
+        return (sample - U @ V.T).ravel(), jacobian_transposed
 
     def outer(self, u: Vector, sample: Any) -> Vector:
         return u if self.loss == "frobenius" else u.clip(-self.delta, self.delta)
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | {"entries": [pack(table) for table in self._entries or ()]}
+        return {"entries": [pack(table) for table in self._entries or ()]} | super().get_state()
 
     def set_state(self, state: dict[str, Any]) -> None:
-        tables = [unpack(table, tuple(state["layout"])) for table in state["entries"]]
+        dense = () if "version" in state else state["entries"]
+        tables = [unpack(table, tuple(state["layout"])) for table in dense]
         super().set_state(state)
         self._entries = _Entries(*tables) if tables else None
 
@@ -143,17 +154,40 @@ class LowRank(Problem):
         if event.get("matrix") is not None:
             return floats(event["matrix"], "matrix", tuple(layout))
         row = index(field(event, "row"), "row", layout[0])
-        at = row, index(field(event, "column"), "column", layout[1])
-        value = float(floats(field(event, "value"), "value", ()))
-        means, counts = np.array(self._entries) if self._entries else np.zeros((2, *layout))
-        counts[at] += 1
-        least_share = 0.0 if self.tau is None else as_schedule(self.tau)(self.k)
-        means[at] = average(means[at], value, max(1 / counts[at], least_share))
-        return _Entries(means, counts)
+        column = index(field(event, "column"), "column", layout[1])
+        return row, column, number(field(event, "value"), "value")
 
-    def _remember(self, sample: Any) -> None:
-        if isinstance(sample, _Entries):
-            self._entries = sample
+    def _new_run(self, layout: list[Any]) -> Completion:
+        delta = self.delta if self.loss == "huber" else math.inf
+        return Completion(layout, self.rank, delta, self.bound, self.seed)
+
+    def _learn(self, sample: Any, layout: list[Any]) -> None:
+        whole = not isinstance(sample, tuple)
+        if whole and not (self._run or self._entries):
+            return super()._learn(sample, layout)
+        least_share = 0.0 if self.tau is None else stepsize(as_schedule(self.tau), self.k, 1.0, 1.0)
+        run = self._run or self._take_over(layout)
+        if whole:
+            for (row, column), value in np.ndenumerate(sample):
+                run.learn(row, column, value, least_share)
+        else:
+            row, column, value = sample
+            run.learn(row, column, value, least_share)
+        run.k += 1
+
+    def _take_over(self, layout: list[Any]) -> Completion:
+        """Turn to single entries, with what whole matrices or version 1 have learned."""
+        run = self._new_run(layout)
+        if self._solver is not None:
+            table = self._entries
+            if table is None:  # u averages about the last 1/τ matrices
+                count = 1 / stepsize(self._solver.tau, self.k, 1.0, 1.0)
+                table = _Entries(
+                    self.matrix + self._solver.u.reshape(layout), np.full(layout, count)
+                )
+            run.take_over(self.k, self.x, *table)
+        self._run, self._solver, self._entries = run, None, None
+        return run
 
     def _names(self, size: int) -> list[str]:
         sides = zip("UV", self._layout, strict=True)

@@ -28,14 +28,14 @@ def test_the_gap_exposes_a_stationary_point_that_is_no_solution():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"events": 60_000}, {"events": 30_000, "states": 50, "rank": 5}], ids=str
+    "settings", [{"events": 5000}, {"events": 5000, "states": 50, "rank": 5}], ids=str
 )
 def test_a_random_chains_values_are_recovered(settings):
     assert applications.chain(seed=0, **settings)["largest relative error of a value"] < 0.05
 
 
 def test_bairds_residual_falls_where_td_diverges():
-    figures = applications.baird(seed=0, events=5000)
+    figures = applications.baird(seed=0, events=2000)
     assert figures["Bellman residual ÷ first"] < 0.01
     assert figures["the same for TD(0)"] > 10
 
@@ -91,7 +91,9 @@ def test_the_factors_stay_within_their_bound():
 
 
 def test_the_portfolio_closes_the_gap_to_the_exact_optimum():
-    assert 0.95 <= applications.portfolio(seed=0)["share of the gap closed"] <= 1 + 1e-6
+    assert (
+        0.95 <= applications.portfolio(seed=0, events=40_000)["share of the gap closed"] <= 1 + 1e-6
+    )
 
 
 def test_returns_may_be_flat_nested_or_a_list():

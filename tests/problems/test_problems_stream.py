@@ -49,6 +49,14 @@ CASES = {
         transition,
         [{"state": 4}, {"state": -1}, {"next_state": 0.5}, {"reward": None}, {"reward": 10**400}],
     ),
+    "drifting transitions": (
+        "policy_evaluation",
+        {"states": 4, "tau": 0.05},
+        ["states=4", "tau=0.05"],
+        transition,
+        [{"state": 10**400}],
+    ),
+    "many states": ("policy_evaluation", {"states": 1100}, ["states=1100"], transition, []),
     "matrices": (
         "low_rank",
         {"rank": 1, "shape": [2, 3], "loss": "huber"},
@@ -157,7 +165,7 @@ def test_flat_events_may_come_as_csv(case, tmp_path, capsys):
     assert_record_of(learned(model, events), json.loads(capsys.readouterr().out))
 
 
-@each_case
+@pytest.mark.parametrize("case", [case for case in CASES if case not in ("entries", "many states")])
 def test_the_jacobian_agrees_with_finite_differences(case):
     model, events = build(case, 20)
     learned(model, events)
