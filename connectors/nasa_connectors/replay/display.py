@@ -1,4 +1,4 @@
-"""What the terminal shows of a long job: its progress, and a replay's summary."""
+"""What the terminal shows of a long job: its progress, and its summary."""
 
 import logging
 import sys
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from threading import Event, Thread
 from typing import TYPE_CHECKING
 
+from nasa_connectors.pipeline.effects import effects, largest
+
 if TYPE_CHECKING:
+    from nasa_connectors.pipeline.metrics import Metric
     from nasa_connectors.pipeline.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -15,6 +18,7 @@ log = logging.getLogger(__name__)
 _QUIET_SECONDS = 0.5  # a shorter job shows no progress
 _LOG_SECONDS = 10.0
 _CAUSES = 3
+_LISTED = 5  # features, or classes
 
 
 def printable(text: str) -> str:
@@ -73,7 +77,7 @@ def running(pipeline: "Pipeline") -> str:
 
 
 def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
-    """A few lines on a replay that has ended."""
+    """A few lines on a replay or a run that has ended: is the model any good, and what is it?"""
     tally, certificate = pipeline.tally, pipeline.certificate
     rows = [("events", f"{tally.learned:,}"), ("skipped", f"{tally.skipped:,}")]
     for count, cause, place in tally.causes[:_CAUSES]:
@@ -82,9 +86,19 @@ def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
         rows.append(("", f"{others:,} for other causes"))
     if pipeline.model_per == "key":
         rows.append(("models", f"{len(pipeline.models):,}"))
-    rows += [(name, f"{value:.4g}") for name, value in tally.metric.values().items()]
+    rows += _quality(tally.metric)
+    if pipeline.supervised and pipeline.models:
+        rows += _learned(pipeline)
+    whose = " (of the model that learned last)" if len(pipeline.models) > 1 else ""
+    if (drift := pipeline.drift) is not None:
+        rows.append(
+            ("drift", f"{drift:.3g}{whose or ' (about 1 while the weights fit the stream)'}")
+        )
+        drifting = largest(pipeline.drifting, _LISTED).items()
+        rows += _under(
+            "drifting", [f"{z:.1f} standard errors: {printable(n)}" for n, z in drifting]
+        )
     if certificate is not None:
-        whose = " (of the model that learned last)" if len(pipeline.models) > 1 else ""
         rows.append(("certificate", f"{certificate:.3g}{whose}"))
     if len(pipeline.models) == 1:
         (model,) = pipeline.models.values()
@@ -94,3 +108,32 @@ def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
         ("rate", f"{tally.learned / seconds:,.0f} events/s over {seconds:.1f} s, warm-up included")
     )
     return "\n".join(f"{name:<12} {value}" for name, value in [*rows, *more.items()])
+
+
+def _quality(metric: "Metric") -> list[tuple[str, str]]:
+    """The class balance, and each figure beside that of a guess that reads no feature."""
+    rows, classes, baselines = [], metric.classes, metric.baselines()
+    if classes and classes.keys() <= {True, False}:
+        rows.append(("positive", f"{classes[True]:,} ({classes[True] / metric.count:.1%})"))
+    elif classes:
+        common = classes.most_common(_LISTED)
+        shares = ", ".join(f"{printable(str(name))} {n / metric.count:.1%}" for name, n in common)
+        rows.append(("classes", f"{len(classes):,} ({shares}{', ...' * (len(classes) > _LISTED)})"))
+    for name, value in metric.figures().items():
+        baseline, guess = baselines[name]
+        rows.append((name, f"{value:<8.4g} baseline {baseline:.4g} ({guess})"))
+    return rows
+
+
+def _learned(pipeline: "Pipeline") -> list[tuple[str, str]]:
+    name = next(iter(pipeline.models))
+    found = effects(pipeline.models[name])
+    whose = f" (in the first model, {printable(name)})" if len(pipeline.models) > 1 else ""
+    strongest = [f"{it:<+8.3g} {printable(n)}" for n, it in largest(found, _LISTED).items() if it]
+    if strongest:
+        strongest[0] += "  (effect: how far it typically moves the score)"
+    return [("features", f"{len(found):,}{whose}"), *_under("strongest", strongest)]
+
+
+def _under(title: str, lines: list[str]) -> list[tuple[str, str]]:
+    return [("" if i else title, line) for i, line in enumerate(lines)]

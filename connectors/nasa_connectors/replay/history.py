@@ -1,12 +1,13 @@
 """How a replay went, at evenly spaced points whose number does not grow with the stream."""
 
-import heapq
 from typing import NamedTuple
 
+from nasa_connectors.pipeline.effects import strongest
 from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_connectors.pipeline.records import trace_of
 
 _POINTS = 400  # at most; then every other one goes
-_WEIGHTS = 200  # of a wider model, only the largest are kept at each point
+_EFFECTS = 200  # of a wider model, only the strongest are kept at each point
 
 
 class Point(NamedTuple):
@@ -16,7 +17,9 @@ class Point(NamedTuple):
     loss_total: float
     loss_count: int
     certificate: float
-    weights: dict[str, float]
+    effects: dict[str, float]
+    drift: float  # NaN for a problem
+    drifting: dict[str, float]
 
 
 class History:
@@ -52,7 +55,14 @@ class History:
         return self._points if self.wait == self._spacing else [*self._points, self._now()]
 
     def _now(self) -> Point:
-        tally, snapshot = self.pipeline.tally, self.pipeline.models[self.model].snapshot()
-        largest = heapq.nlargest(_WEIGHTS, snapshot.parameters.items(), key=lambda it: abs(it[1]))
-        metric = tally.metric
-        return Point(tally.learned, metric.total, metric.count, snapshot.certificate, dict(largest))
+        tally, model = self.pipeline.tally, self.pipeline.models[self.model]
+        trace = trace_of(model)
+        return Point(
+            tally.learned,
+            tally.metric.total,
+            tally.metric.count,
+            float(trace.certificate[0]),
+            strongest(model, _EFFECTS),
+            float(trace.drift[0]),
+            trace.drifting.get(0, {}),
+        )

@@ -1,7 +1,8 @@
-"""A picture of a replay: the running metric, the certificate and the main weights."""
+"""A picture of a replay: the running metric, the main features, drift and the certificate."""
 
 import math
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -12,7 +13,7 @@ from nasa_connectors.replay.display import printable
 from nasa_connectors.replay.history import History, Point
 
 _FORMATS = (".png", ".svg", ".pdf")
-_MAIN_WEIGHTS = 6
+_MAIN_FEATURES = 6
 _WINDOWS = 20  # the recent loss is the mean over this share of the stream
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]  # Okabe and Ito's
 _STYLE = {
@@ -44,24 +45,28 @@ def draw(history: History, title: str, file: BinaryIO, suffix: str) -> None:
     points, models = history.points(), len(history.pipeline.models)
     if not points:
         raise Refusal("No event was learned, so there is nothing to draw in the --report.")
-    metric = next(iter(history.pipeline.tally.metric.values()), None)
+    baselines = history.pipeline.tally.metric.baselines()
+    metric = next(iter(baselines), None)
     whose = f" of model {_short(history.model)} (the first of {models:,})" if models > 1 else ""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(9, 7.5 if metric else 5.5), layout="constrained")
+        figure = Figure(figsize=(9, 9.5 if metric else 5.5), layout="constrained")
         figure.suptitle(printable(title), fontweight="bold")
-        axes = figure.subplots(3 if metric else 2, sharex=True)
+        axes = figure.subplots(4 if metric else 2, sharex=True)
         if metric:
-            _draw_loss(axes[0], points, metric)
-        _draw_certificate(axes[-2], points, whose)
-        _draw_weights(axes[-1], points, whose)
+            _draw_loss(axes[0], points, metric, *baselines[metric])
+            _draw_effects(axes[1], points, f"Strongest features{whose}, by effect on the score")
+            _draw_drift(axes[2], points, whose)
+        else:
+            _draw_effects(axes[0], points, f"Largest parameters{whose}")
+        _draw_certificate(axes[-1], points, whose)
         axes[-1].set(xlabel="events learned", xlim=(0, points[-1].events))
         axes[-1].xaxis.get_major_locator().set_params(integer=True, nbins=7)
         axes[-1].xaxis.set_major_formatter("{x:,.0f}")
         figure.savefig(file, format=suffix[1:].lower(), dpi=110)
 
 
-def _draw_loss(axes: Any, points: list[Point], metric: str) -> None:
+def _draw_loss(axes: Any, points: list[Point], metric: str, baseline: float, guess: str) -> None:
     events = [point.events for point in points]
     totals = np.array([point.loss_total for point in points])
     counts = np.array([point.loss_count for point in points])
@@ -69,8 +74,22 @@ def _draw_loss(axes: Any, points: list[Point], metric: str) -> None:
     recent = (totals[lag:] - totals[:-lag]) / (counts[lag:] - counts[:-lag])
     lines = axes.plot(events, totals / counts, color=_COLOURS[0])
     lines += axes.plot(events[lag:], recent, color=_COLOURS[1], linewidth=1)
+    lines.append(axes.axhline(baseline, color="grey", linestyle="--", linewidth=1))
     axes.set(title=f"Running {metric}, each event scored before it is learned", ylim=(0, None))
-    _legend(axes, lines, ["all so far", f"last {events[lag - 1]:,} events"])
+    _legend(axes, lines, ["all so far", f"last {events[lag - 1]:,} events", f"baseline: {guess}"])
+
+
+def _draw_drift(axes: Any, points: list[Point], whose: str) -> None:
+    axes.plot([it.events for it in points], [it.drift for it in points], color="grey", linewidth=1)
+    axes.set(title=f"Drift{whose}: about 1 while the weights fit the stream", ylim=(0, None))
+    often = Counter(name for point in points for name in point.drifting).most_common(_MAIN_FEATURES)
+    marks = []
+    for i, (name, _) in enumerate(often):  # a row of marks for each, down from the top
+        events = [point.events for point in points if name in point.drifting]
+        style = {"color": _COLOURS[i], "transform": axes.get_xaxis_transform()}
+        marks += axes.plot(events, [0.96 - 0.07 * i] * len(events), "s", markersize=3, **style)
+    if marks:
+        _legend(axes, marks, [f"drifting: {_short(str(name))}" for name, _ in often])
 
 
 def _draw_certificate(axes: Any, points: list[Point], whose: str) -> None:
@@ -85,14 +104,14 @@ def _draw_certificate(axes: Any, points: list[Point], whose: str) -> None:
         axes.yaxis.set_minor_formatter("")
 
 
-def _draw_weights(axes: Any, points: list[Point], whose: str) -> None:
-    names = list(points[-1].weights)[:_MAIN_WEIGHTS]
+def _draw_effects(axes: Any, points: list[Point], title: str) -> None:
+    names = list(points[-1].effects)[:_MAIN_FEATURES]
     events = [point.events for point in points]
     lines = [
-        axes.plot(events, [point.weights.get(name, math.nan) for point in points], color=colour)[0]
+        axes.plot(events, [point.effects.get(name, math.nan) for point in points], color=colour)[0]
         for name, colour in zip(names, _COLOURS, strict=False)
     ]
-    axes.set_title(f"Largest weights{whose}, in the units of the input")
+    axes.set_title(title)
     _legend(axes, lines, [_short(name) for name in names])
 
 
