@@ -1,6 +1,7 @@
 """`nasa-stream run`."""
 
 import logging
+import time
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
@@ -78,12 +79,14 @@ def run(
     stops.
     """
     from nasa_connectors.kafka.runner import Runner
+    from nasa_connectors.replay.display import summary
 
     for handler in logging.getLogger("nasa_connectors").handlers:
         handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    pipeline = learning.pipeline(predictions=predictions is not None)
     runner = Runner(
         kafka.connection(),
-        learning.pipeline(predictions=predictions is not None),
+        pipeline,
         input=input,
         output=output,
         group=group,
@@ -100,4 +103,6 @@ def run(
             from nasa_connectors.kafka import monitoring
 
             serving.enter_context(monitoring.serve_metrics(lambda: runner.status, metrics))
+        started = time.perf_counter()
         runner.run(exit_at_end)
+    print(summary(pipeline, time.perf_counter() - started, {}))

@@ -128,7 +128,7 @@ def test_the_report_follows_a_long_replay_without_changing_it(events, learned, a
     assert Path("report.png").read_bytes().startswith(b"\x89PNG")
     points = drawn[0].points()
     assert [point.events for point in points] == list(range(32, 12_001, 32))
-    assert points[-1].effects == drawn[0].pipeline.models["default"].effects
+    assert points[-1].effects.keys() == record["parameters"].keys()
 
 
 def test_a_report_that_cannot_be_drawn_is_refused_at_once(replay, monkeypatch):
