@@ -9,7 +9,7 @@ from nasa_connectors.formats.records import keyed_line
 from nasa_connectors.formats.source import Source
 
 _START = re.compile(r"[-+]?[\d.][\d.,eE+-]*+(\s+qid:\d+)?\s+\d+:[\d.eE+-]++(\s+\d+:|\s*#|$)")
-_LABEL = re.compile(r"[-+]?[\d.]+")  # of a row whose features are all 0
+_LABEL = re.compile(r"[-+]?[\d.]+(\s+qid:\d+)?")  # of a row whose features are all 0
 
 
 def recognises(source: Source) -> bool:

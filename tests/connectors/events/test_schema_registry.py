@@ -3,18 +3,23 @@
 import base64
 import datetime
 import decimal
+import io
 import json
 import random
+import subprocess
 import sys
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import fastavro
 import pytest
 from confluent_kafka import schema_registry as confluent
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
+from google.protobuf import descriptor_pb2, message_factory
 
 from nasa_connectors.errors import Paused, Refusal, Unusable
 from nasa_connectors.events import EventOptions, registry
@@ -27,7 +32,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         entries = self.server.entries
         entry = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        subject, number = self.path.split("/")[2], len(entries) + 1
+        subject, number = self.path.partition("?")[0].split("/")[2], len(entries) + 1
         entry |= {"id": number, "guid": str(uuid.UUID(int=number)), "subject": subject}
         entries[f"/schemas/ids/{number}"] = entries[f"/schemas/guids/{entry['guid']}"] = entry
         entries[f"/subjects/{subject}/versions/1"] = entry
@@ -38,7 +43,9 @@ class Handler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if self.server.fault:
             self.answer(self.server.fault, {"error_code": self.server.fault})
-        elif path in self.server.entries:
+        elif path in self.server.entries and (
+            "deleted=true" in self.path or not self.server.entries[path].get("deleted")
+        ):
             self.answer(200, self.server.entries[path] | {"version": 1})
         else:
             self.answer(404, {"error_code": 40403, "message": "Schema not found"})
@@ -203,3 +210,133 @@ def test_a_wrong_url_and_a_missing_extra_are_refused_at_the_start(server, reader
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(Refusal, match=r"pip install .*\[avro\]"):
         reader(schema_registry=server.url)
+
+
+@pytest.mark.parametrize("password", ["a/b", "/ab", "a#b?c", "p@ss/w[0]rd"])
+def test_a_password_may_hold_any_mark(password, server, reader):
+    value = serialize(server, ORDER, ROW)
+    read = reader(schema_registry=server.url.replace("//", f"//me:{password}@"))
+    server.fault = 401
+    with pytest.raises(Refusal, match=f"registry at {server.url} refused"):
+        read(value)
+    assert server.requests[-1] == "Basic " + base64.b64encode(f"me:{password}".encode()).decode()
+
+
+def registered(server, schema, row=None, *, written_as=None, **entry):
+    """Put a schema in the registry as it is, and frame a row for it."""
+    server.entries["/schemas/ids/7"] = {"schema": json.dumps(schema), **entry}
+    fastavro.schemaless_writer(data := io.BytesIO(), written_as or schema, row or ROW)
+    return b"\0\0\0\0\7" + data.getvalue()
+
+
+def test_a_union_of_references_of_which_one_is_soft_deleted(server, reader):
+    other = record("Other", n="int")
+    server.entries["/subjects/other/versions/1"] = {"schema": json.dumps(other)}
+    server.entries["/subjects/order/versions/1"] = {"schema": json.dumps(ORDER), "deleted": True}
+    references = [{"name": it, "subject": it.lower(), "version": 1} for it in ("Other", "Order")]
+    value = registered(server, ["Other", "Order"], written_as=[other, ORDER], references=references)
+    assert reader(schema_registry=server.url)(value) == SAMPLE
+
+
+def test_a_default_need_not_match_its_type(server, reader):
+    schema = ORDER | {"fields": [field | {"default": []} for field in ORDER["fields"]]}
+    assert (
+        reader(schema_registry=server.url)(registered(server, schema, written_as=ORDER)) == SAMPLE
+    )
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"schema": '{"type": "nothing"}'},
+        {"schemaType": "THRIFT"},
+        {"schemaType": "PROTOBUF", "schema": "message {"},
+        {"references": [{"name": "Gone", "subject": "gone", "version": 1}]},
+    ],
+)
+def test_a_schema_that_cannot_be_read_stops_the_stream(entry, server, reader):
+    value = registered(server, ORDER)
+    server.entries["/schemas/ids/7"] |= entry
+    with pytest.raises(Refusal, match="schemas/ids/7 of the registry cannot be read"):
+        reader(schema_registry=server.url)(value)
+
+
+def test_connect_names_in_avro_give_the_features_of_connect_json(server, reader):
+    def named(kind, name):
+        return {"type": kind, "connect.name": f"io.debezium.time.{name}"}
+
+    fee = record("VariableScaleDecimal", scale="int", value="bytes")
+    fee["connect.name"] = "io.debezium.data.VariableScaleDecimal"
+    schema = record(
+        "Row",
+        due=named("int", "Date"),
+        seen=named("long", "MicroTimestamp"),
+        never={"type": "long", "logicalType": "timestamp-micros"},
+        fee=["null", fee],
+        tip="VariableScaleDecimal",
+    )
+    row = {"due": 19792, "seen": 1710065700 * 10**6, "never": 2**63 - 1}
+    row |= {"fee": {"scale": 1, "value": b"\x1a"}, "tip": {"scale": 0, "value": b"\xff"}}
+    value = registered(server, schema, row)
+    assert reader(schema_registry=server.url)(value)[0] == {"fee": 2.6, "tip": -1}
+    assert reader(schema_registry=server.url, fields=["fee"], calendar=["seen"])(value)[0] == {
+        "seen.hour": "10",
+        "seen.weekday": "Sun",
+        "seen.month": "Mar",
+        "fee": 2.6,
+    }
+
+
+PROTO = """syntax = "proto3";
+package shop;
+import "google/protobuf/timestamp.proto";
+import "google/protobuf/wrappers.proto";
+import "user.proto";
+message Other {}
+message Outer {
+  message Order {
+    enum State { NEW = 0; PAID = 1; }
+    double amount = 1;
+    State state = 2;
+    optional int64 visits = 3;
+    google.protobuf.Timestamp at = 4;
+    google.protobuf.Int32Value items = 5;
+    User user = 6;
+    map<string, float> scores = 7;
+    bool label = 8;
+  }
+}
+"""
+USER = 'syntax = "proto3"; package shop; message User { int32 age = 1; repeated string tags = 2; }'
+
+
+def test_protobuf_from_descriptors_in_a_header_or_not_and_from_text(server, reader, tmp_path):
+    (tmp_path / "order.proto").write_text(PROTO)
+    (tmp_path / "user.proto").write_text(USER)
+    compiler = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--include_imports", "-oout"]
+    subprocess.run([*compiler, "order.proto"], cwd=tmp_path, check=True)
+    files = descriptor_pb2.FileDescriptorSet.FromString((tmp_path / "out").read_bytes()).file
+    outer = message_factory.GetMessages(files)["shop.Outer"]
+    kind = message_factory.GetMessageClass(outer.DESCRIPTOR.nested_types_by_name["Order"])
+    order = kind(amount=1.5, at={"seconds": 1710065700}, items={"value": 3}, scores={"a": 0.5})
+    order.user.tags.append("new")
+    x = {"amount": 1.5, "state": "NEW", "visits": None}
+    x |= {"at.hour": "10", "at.weekday": "Sun", "at.month": "Mar", "items": 3}
+    x |= {"user.age": 0, "user.tags.0": "new", "scores.a": 0.5}
+
+    def read(value, headers=None):
+        return reader(schema_registry=server.url, calendar=["at"])(value, headers)
+
+    for place in (confluent.header_schema_id_serializer, confluent.prefix_schema_id_serializer):
+        settings = {"subject.name.strategy": confluent.topic_subject_name_strategy}
+        write = ProtobufSerializer(kind, server.client, settings | {"schema.id.serializer": place})
+        value = write(order, SerializationContext("events", MessageField.VALUE, headers := []))
+        assert read(value, headers) == (x, False, 1.0)
+    with pytest.raises(Unusable, match="not Protobuf"):
+        read(value[:-3])
+
+    server.entries["/subjects/user/versions/1"] = {"schema": USER}
+    references = [{"name": "user.proto", "subject": "user", "version": 1}]
+    entry = {"schemaType": "PROTOBUF", "schema": PROTO, "references": references}
+    server.entries["/schemas/ids/99"] = entry
+    assert read(b"\0\0\0\0\x63" + value[5:]) == (x, False, 1.0)

@@ -32,7 +32,12 @@ def test_json_lines_as_windows_saves_them(encoding, events, learned, as_json):
 
 
 def test_bad_json_lines_are_counted_with_their_lines(events, replay, learned, as_json):
-    text = b"oops\n\n" + b'{"city": "\xcc\xee\xf1\xea\xe2\xe0"}\n' + as_json(events).encode() + b'{"amo'
+    text = (
+        b"oops\n\n"
+        + b'{"city": "\xcc\xee\xf1\xea\xe2\xe0"}\n'
+        + as_json(events).encode()
+        + b'{"amo'
+    )
     assert learned(text) == learned(as_json(events))
     err = replay(text).err
     assert all(words in err for words in ["line 1 ", "line 3 ", "--encoding", "line 64 "])

@@ -50,7 +50,7 @@ def find_layout(lines: list[str], options: ReadOptions, file: str) -> Layout:
     found = [it for mark in marks if (it := _under(mark, lines, options))]
     if not options.delimiter and not any(named for (named, *_), _, _ in found):
         spaced = _under(" ", lines, options) if any(map(_ALIGNED.search, lines)) else None
-        found += [spaced] if spaced and spaced[0][0] and spaced[0][2] > 0.9 else []
+        found += [spaced] if spaced and spaced[0][0] and spaced[0][2] > 0.6 else []
     if not found:
         raise Refusal(f"{file} holds no table: it has no line with column names.")
     (named, *_), layout, above = max(found, key=lambda candidate: candidate[0])
