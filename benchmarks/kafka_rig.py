@@ -144,10 +144,12 @@ class Rig:
         self.admin.incremental_alter_configs([resource])[resource].result()
         wait_for(lambda: self.config(topic)[name] == value)
 
-    def config(self, topic):
+    def config(self, topic, own=False):
+        """Give a topic's settings; with `own`, only those that are set on the topic itself."""
         resource = admin.ConfigResource("topic", topic)
         entries = self.admin.describe_configs([resource])[resource].result()
-        return {name: entry.value for name, entry in entries.items()}
+        set_here = admin.ConfigSource.DYNAMIC_TOPIC_CONFIG.value
+        return {name: it.value for name, it in entries.items() if not own or it.source == set_here}
 
     def truncate(self, topic, offset, partition=0):
         (done,) = self.admin.delete_records([ck.TopicPartition(topic, partition, offset)]).values()

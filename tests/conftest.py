@@ -82,7 +82,12 @@ def secured(tmp_path_factory):
         "listener.name.ssl.ssl.client.auth": "required",
         "ssl.principal.mapping.rules": "RULE:.*CN=client.*/learner/",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+        "listener.name.sasl_plaintext.oauthbearer.sasl.jaas.config": (
+            f"{logins}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="learner";'
+        ),
+        "listener.name.sasl_plaintext.oauthbearer.connections.max.reauth.ms": 600_000,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:learner",
     }

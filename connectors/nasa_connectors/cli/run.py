@@ -104,5 +104,7 @@ def run(
 
             serving.enter_context(monitoring.serve_metrics(lambda: runner.status, metrics))
         started = time.perf_counter()
-        runner.run(exit_at_end)
+        status = runner.run(exit_at_end)
+    # The tally also counts work that a fault undid, and that was then done again.
+    pipeline.tally.learned, pipeline.tally.skipped = status.learned, status.skipped
     print(summary(pipeline, time.perf_counter() - started, {}))

@@ -4,9 +4,10 @@ import re
 import time
 from collections.abc import Mapping
 from types import ModuleType
+from typing import Any
 
 from nasa_connectors.errors import Refusal, import_extra
-from nasa_connectors.kafka import security
+from nasa_connectors.kafka import security, tokens
 from nasa_connectors.kafka.clients import NO_FENCE, Admin, ClientError, Member, Producer, Reader
 
 _DEFAULTS = {
@@ -51,6 +52,7 @@ class Connection:
         ``host:port``, or several with commas between them.
     settings
         Client settings under Kafka's dotted names. Those that exactly-once rests on are refused.
+        ``oauth_cb`` is a token callback for either client, or its ``module:function``.
     client
         "kafka-python" or "confluent".
     """
@@ -75,7 +77,7 @@ class Connection:
             dotted = key.replace("_", ".").removeprefix("topic.")  # librdkafka takes either
             if dotted not in _RESERVED:
                 self._settings[key] = text
-            elif (dotted, text.lower()) not in _AGREED:
+            elif (dotted, str(text).lower()) not in _AGREED:
                 raise Refusal(f"nasa-stream sets {key} itself: remove it from the client settings")
 
     def __repr__(self) -> str:
@@ -94,6 +96,8 @@ class Connection:
 
     def admin(self) -> Admin:
         """Connect an admin client. If no broker answers within seconds, say why."""
+        if source := self._settings.get(tokens.SETTING):
+            source()  # the clients would only log why it fails, and wait
         try:
             return self._module().Admin(self._with({}))
         except ClientError as error:
@@ -129,7 +133,7 @@ class Connection:
                 "transaction.state.log.replication.factor and transaction.state.log.min.isr"
             ) from error
 
-    def _with(self, defaults: Mapping[str, str]) -> dict[str, str]:
+    def _with(self, defaults: Mapping[str, str]) -> dict[str, Any]:
         return {
             **_DEFAULTS,
             **defaults,

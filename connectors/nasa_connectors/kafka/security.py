@@ -4,6 +4,7 @@ Users write librdkafka's names, whichever client runs. No message made here quot
 """
 
 import logging
+import numbers
 import os
 import re
 import ssl
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from nasa_connectors.errors import Refusal
+from nasa_connectors.kafka import tokens
 
 _PROTOCOLS = ["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
 _WITH_PASSWORD = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
@@ -38,7 +40,7 @@ class _Secret(str):
         return "'***'"
 
 
-def checked(settings: Mapping[str, object]) -> dict[str, str]:
+def checked(settings: Mapping[str, object]) -> dict[str, Any]:
     """Return client settings under their usual names and with their secrets, or refuse them.
 
     In a value, ``${env:NAME}`` stands for a variable and ``${file:PATH}`` for a file's content.
@@ -46,6 +48,12 @@ def checked(settings: Mapping[str, object]) -> dict[str, str]:
     filled = {name: _with_secrets(name, value) for name, value in settings.items()}
     _rename(filled)
     _check(filled)
+    for name in [name for name in filled if name.replace("_", ".") in tokens.SPELLINGS]:
+        protocol, mechanism = filled.get("security.protocol", ""), filled.get("sasl.mechanism")
+        if "SASL" not in protocol or mechanism != "OAUTHBEARER":
+            raise Refusal(f"{name} needs a SASL security.protocol and sasl.mechanism=OAUTHBEARER.")
+        config = filled.pop("sasl.oauthbearer.config", None)
+        filled[tokens.SETTING] = tokens.TokenSource(filled.pop(name), config)
     return filled
 
 
@@ -55,7 +63,7 @@ def for_kafka_python(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in renamed.items():
         if name.endswith(("password", "url")):  # a proxy's URL may hold one
             renamed[name] = _Secret(value)
-    if "sasl_plain_password" in renamed:  # at DEBUG these two log each request, the login included
+    if "sasl_mechanism" in renamed:  # at DEBUG these two log each request, the login included
         for name in ("kafka.net.connection", "kafka.protocol.parser"):
             logging.getLogger(name).addFilter(_above_debug)
     if "ssl.endpoint.identification.algorithm" in renamed:
@@ -79,6 +87,8 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
     rejected = (
         f"the broker rejected the {mechanism} login of user {settings.get('sasl.username')!r}"
     )
+    if mechanism == "OAUTHBEARER" and seen("Authentication ?failed|invalid_token"):
+        return "the broker rejected the OAUTHBEARER token: check the callback's credentials"
     if seen("Unsupported ?SASL ?mechanism"):
         return f"the broker does not offer {mechanism}: set sasl.mechanism to one that it does"
     if seen("SaslAuthenticationFailed|Authentication failed"):
@@ -104,6 +114,8 @@ def explain(errors: str, settings: Mapping[str, Any]) -> str | None:
     # kafka-python loses the broker's reason if the hang-up arrives in the same read. It has learned
     # the broker's version by then, so only the login was left to fail.
     if "SASL" in protocol and seen(r"broker_version=\(\d[^;]*socket disconnected"):
+        if mechanism == "OAUTHBEARER":
+            return explain("invalid_token", settings)
         return f"{rejected}: check sasl.username, sasl.password and sasl.mechanism"
     # librdkafka reports why it could not connect, but not that it was disconnected.
     dropped = seen("brokers are down") and not seen("connect|resolve")
@@ -156,7 +168,7 @@ def _rename(settings: dict[str, str]) -> None:
         )
 
 
-def _with_secrets(name: str, value: object) -> str:
+def _with_secrets(name: str, value: object) -> Any:
     def fetch(reference: re.Match[str]) -> str:
         kind, where = reference.groups()
         if kind == "file":
@@ -165,6 +177,8 @@ def _with_secrets(name: str, value: object) -> str:
             raise Refusal(f"{name} refers to the variable {where}, which is not set.")
         return os.environ[where]
 
+    if not (value is None or isinstance(value, str | numbers.Number | os.PathLike)):
+        return value  # a callback, an SSL context or the like
     return _REFERENCE.sub(fetch, str(value).lower() if isinstance(value, bool) else str(value))
 
 

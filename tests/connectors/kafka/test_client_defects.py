@@ -1,6 +1,7 @@
 """What either client is known to get wrong, on a broker that these tests may stop."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -10,6 +11,8 @@ from benchmarks.kafka_rig import CLIENTS, classifier, events, wait_for
 from nasa_connectors import Connection
 from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import ClientError, confluent, kafka_python
+
+MARKER_BYTES = 78
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +108,42 @@ def test_a_compacted_state_topic_with_an_emptied_marker_restores(rig, monkeypatc
     learn_more("confluent")
     assert len(rig.read(rig.state)) < 2 * len(runs)
     assert rig.verify(classifier()) == 5 * (len(runs) + 1)
+
+
+def test_a_log_whose_last_marker_is_gone_is_read_to_its_end(broker, rig_on):
+    """Apache Kafka always keeps that marker, so here it is cut out of the stopped broker's log."""
+    rigs = {client: rig_on(broker) for client in CLIENTS}
+    for client, rig in rigs.items():
+        upstream = rig.producer(transactional_id=f"{rig.group}-upstream")
+        upstream.init_transactions()
+        upstream.begin_transaction()
+        for _, value in events(10):
+            upstream.produce(rig.input, value)
+        upstream.commit_transaction()
+        rig.learn(client=client)
+        rig.read(rig.state)
+    ends = {rig.state: rig.ends(rig.state)[0] for rig in rigs.values()} | {rig.input: 11}
+    broker.stop()
+    for name, end in ends.items():
+        (log,) = broker.folder.glob(f"1.data/{name}-0/*.log")
+        log.write_bytes(log.read_bytes()[:-MARKER_BYTES])
+        log.with_name(f"{end:020}.log").touch()
+    broker.start()
+
+    def go_on(client):
+        own = rigs[client]
+        own.reconnect()
+        assert wait_for(lambda: own.ends(own.state)) == {0: ends[own.state]}
+        other = {"input": rig.input, "group": f"{own.group}-2", "output": f"{own.output}-2"}
+        assert own.learn(client=client, **other).learned == 10
+        if own is not rig:
+            own.send(events(1))
+        pipeline = classifier()
+        assert own.learn(pipeline, client).failures == 0
+        return pipeline.models["default"].k
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(go_on, CLIENTS)) == [11, 10]
 
 
 def test_a_commit_has_a_deadline_and_runners_outlast_a_restart_of_the_broker(

@@ -5,6 +5,7 @@ import logging.handlers
 import re
 import time
 from collections.abc import Callable, Iterable, Mapping
+from operator import methodcaller
 from typing import Any
 
 import confluent_kafka
@@ -23,6 +24,9 @@ _CONSUMER = {
     "isolation.level": "read_committed",
 }
 _SILENCE_SECONDS = 10.0
+# At a name that is not UTF-8, headers() returns with an exception set. A direct call from a hot
+# loop does not check for that, and the exception would surface somewhere else.
+_headers = methodcaller("headers")
 _UNREADABLE = (
     KafkaError._BAD_COMPRESSION,
     KafkaError._BAD_MSG,
@@ -200,7 +204,7 @@ class Reader:
                 partition, offset = m.partition(), m.offset()
                 positions[partition] = offset + 1
                 try:
-                    headers = m.headers()
+                    headers = _headers(m)
                 except (SystemError, UnicodeDecodeError):  # and there is no other way to them
                     headers = [(clients.LOST_HEADER, b"a name is not UTF-8")]
                 messages.append(
@@ -333,6 +337,7 @@ class Producer:
 
     def begin(self) -> None:
         with translated():
+            self._producer.poll(0)  # after a long quiet, a new token may be due
             self._producer.begin_transaction()
 
     def send_offsets(

@@ -6,9 +6,10 @@ from typing import Any
 
 import kafka
 from kafka import errors
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka import clients, security
+from nasa_connectors.kafka import clients, security, tokens
 from nasa_connectors.kafka.clients import CALL_SECONDS, ClientError
 
 _CLASSES = (kafka.KafkaAdminClient, kafka.KafkaConsumer, kafka.KafkaProducer)
@@ -85,9 +86,26 @@ def _typed(name: str, value: Any) -> Any:
     return value
 
 
-def build(cls: Any, settings: Mapping[str, str], **fixed: Any) -> Any:
-    config = dict(_DEFAULTS)
-    for key, value in security.for_kafka_python(dict(settings)).items():
+class _Provider(AbstractTokenProvider):
+    def __init__(self, source: tokens.TokenSource) -> None:
+        self._source = source
+        self._extensions: dict[str, str] = {}
+
+    def token(self) -> str:
+        value, _, _, self._extensions = self._source()
+        return value
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+
+def build(cls: Any, settings: Mapping[str, Any], **fixed: Any) -> Any:
+    config, settings = dict(_DEFAULTS), dict(settings)
+    if source := settings.pop(tokens.SETTING, None):
+        settings["sasl_oauth_token_provider"] = _Provider(source)
+    elif settings.get("sasl.mechanism") == "OAUTHBEARER":
+        raise Refusal(f"OAUTHBEARER needs a token callback: set {tokens.SETTING}=module:function")
+    for key, value in security.for_kafka_python(settings).items():
         name = key.replace(".", "_")
         config[name] = _typed(name, value)
     config = {k: v for k, v in (config | fixed).items() if k in cls.DEFAULT_CONFIG}

@@ -1,0 +1,153 @@
+"""Looking at a group, rolling it back and changing its settings, all without starting over."""
+
+import json
+
+import pytest
+
+from benchmarks.kafka_rig import LEARN, classifier, events
+from benchmarks.kafka_trap import hook_commits
+from nasa_connectors import Connection, EventOptions, Pipeline, Refusal, cli
+from nasa_connectors.kafka.clients import ClientError
+from nasa_stream import NASAClassifier, sets
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            cli.main(list(map(str, arguments)))
+        printed, log = capsys.readouterr()
+        assert ended.value.code == 0, log
+        return printed
+
+    return run
+
+
+def status_of(rig, client="kafka-python"):
+    where = ["--bootstrap-servers", rig.bootstrap_servers, "--client", client]
+    return ["status", *where, "--group", rig.group]
+
+
+def learn(model, pairs, without=()):
+    for _, value in pairs:
+        x = json.loads(value)
+        y = x.pop("label")
+        model.learn_one({name: v for name, v in x.items() if name not in without}, y)
+    return model
+
+
+def test_status_shows_a_group_and_saves_state_that_a_replay_goes_on_from(
+    wide_rig, client, command, tmp_path
+):
+    rig, saved, recording = wide_rig, tmp_path / "state", tmp_path / "recording"
+    rig.send(events(300, keys=3))
+    rig.learn(classifier(model_per="key"), client)
+    last = {update["model"]: update for update in rig.updates()}
+    rig.send(events(20, keys=3, seed=1))
+    written = rig.ends(rig.state)
+
+    report = json.loads(command(*status_of(rig, client), "--json", "--save-state", saved))
+    assert (report["lag"], report["output"], rig.ends(rig.state)) == (20, rig.output, written)
+    assert [model["model"] for model in report["models"]] == sorted(last)
+    for model in report["models"]:
+        update = last[model["model"]]
+        assert [model[name] for name in ("step", "source", "drift")] == [
+            update[name] for name in ("step", "source", "drift")
+        ]
+        assert set(list(model["strongest"])[:2]) == {"x0", "x1"}
+    assert f"step         {last['key-0']['step']}\n" in command(*status_of(rig, client))
+
+    rig.learn(classifier(model_per="key"), client)
+    command("record", *status_of(rig)[1:3], "--input", rig.input, "--out", recording)
+    replayed = command("replay", recording, *LEARN, "--model-per=key", "--resume", saved, "--json")
+    live = {message.key: message.value.decode() for message in rig.read(rig.output)}
+    assert sorted(replayed.splitlines()) == sorted(live.values())
+
+
+def test_a_roll_back_forgets_bad_data_once_and_steps_count_on(wide_rig, client, command, tmp_path):
+    rig, good, faults = wide_rig, tmp_path / "good", ["after-commit", "before-commit"]
+    before, after = list(events(40, keys=2)), list(events(60, keys=4, seed=2))
+    rig.send(before)
+    rig.learn(classifier(model_per="key"), client)
+    command(*status_of(rig), "--save-state", good)
+    rig.send(events(50, keys=3, seed=1))
+    rig.learn(classifier(model_per="key"), client)
+    rig.send(after)
+
+    def fail(moment):
+        if faults and moment == faults[-1]:
+            raise ClientError(faults.pop())
+
+    class Failing(Connection):
+        def producer(self, *arguments):
+            return hook_commits(super().producer(*arguments), fail)
+
+    connection = Failing(rig.bootstrap_servers, client=client)
+    options = {"connection": connection, "warm_start": good, "accept": "warm-start"}
+    assert rig.learn(classifier(model_per="key"), **options).failures == 2
+    rig.send(after)
+    rig.learn(classifier(model_per="key"), client, warm_start=good)
+
+    updates = rig.updates()
+    assert len(updates) == 210
+    for key in (b"key-0", b"key-1", b"key-2", b"key-3"):
+        own = [update for update in updates if update["model"] == key.decode()]
+        assert [update["step"] for update in own] == list(range(1, len(own) + 1))
+        expected = learn(NASAClassifier(), [e for e in before + after + after if e[0] == key])
+        assert own[-1]["parameters"] == expected.weights
+
+
+def test_a_roll_back_needs_the_group_to_itself_and_a_fresh_start_keeps_the_offsets(
+    rig, command, tmp_path
+):
+    good = tmp_path / "good"
+    rig.send(events(10))
+    with rig.running() as owner:
+        owner.until(lambda: owner.status.learned == 10)
+        command(*status_of(rig), "--save-state", good)
+        rig.send(events(10, seed=1))
+        with pytest.raises(Refusal, match="stop the others"):
+            rig.learn(warm_start=good, accept="warm-start")
+        owner.until(lambda: owner.status.learned == 20)
+    rig.delete(rig.state)
+    rig.send(events(1))
+    assert rig.learn(warm_start=good, accept="fresh-start").learned == 1
+
+
+def test_new_settings_keep_every_model_and_an_ignored_column_leaves(wide_rig):
+    rig, settings = wide_rig, {"objective": "f1", "memory": 500, "constraint": sets.Box(-1, 1)}
+
+    def pipeline(**more):
+        options = EventOptions(target="label", ignore=["x2"])
+        return Pipeline(NASAClassifier(**settings, **more), options, model_per="key")
+
+    before, after = list(events(60, keys=5)), list(events(10, keys=1, seed=1))
+    rig.send(before)
+    rig.learn(classifier(model_per="key"))
+    with pytest.raises(Refusal, match=r"memory was not set and is now 500.*--accept new-settings"):
+        rig.learn(pipeline())
+    with pytest.raises(Refusal, match="fit_intercept was") as refusal:
+        rig.learn(pipeline(fit_intercept=False), accept="new-settings")
+    assert "--accept" not in str(refusal.value)
+    rig.learn(pipeline(), accept="new-settings")  # with no input, the change is saved all the same
+    rig.send(after)
+    rig.learn(changed := pipeline())
+    assert sum(model.k for model in changed.models.values()) == 70
+    assert all(model.weights.keys() == {"x0", "x1", "x3"} for model in changed.models.values())
+
+    expected = learn(NASAClassifier(), [event for event in before if event[0] == b"key-0"])
+    expected.mutate(settings)
+    expected.drop_features(["x2"])
+    last = [update for update in rig.updates() if update["model"] == "key-0"][-1]
+    assert last["parameters"] == learn(expected, after, without=["x2"]).weights
+
+
+def test_a_single_owner_may_move_to_a_new_output(wide_rig, client):
+    rig, moved = wide_rig, {"single_owner": True, "output": f"{wide_rig.output}-2"}
+    rig.send(events(30, keys=9))
+    rig.learn(classifier(model_per="key"), client)
+    rig.learn(classifier(model_per="key"), client, single_owner=True)
+    rig.learn(classifier(model_per="key"), client, accept="new-output", **moved)
+    rig.send(events(5, keys=9))
+    assert rig.learn(classifier(model_per="key"), client, **moved).learned == 5
