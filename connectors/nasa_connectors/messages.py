@@ -1,6 +1,6 @@
 """What goes into the pipeline and what comes out, whether from Kafka or a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
@@ -39,7 +39,8 @@ class Table(Sequence[Message]):
     Attributes
     ----------
     names, columns
-        The fields, and each one's values: a list, or an array of floats with NaN for None.
+        The fields, and each one's values: a list, an array of floats with NaN for None, or a
+        `Coded` of either.
     keys
         The key of each message, or None if they have none.
     topic, offset
@@ -53,11 +54,34 @@ class Table(Sequence[Message]):
     offset: int
 
 
+class Coded(Sequence[Any]):
+    """A column as its distinct values, and an array that says which of them each row has."""
+
+    def __init__(self, values: Any, codes: Any) -> None:
+        self.values, self.codes = values, codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, where: Any) -> Any:
+        codes = self.codes[where]
+        if not isinstance(where, slice):
+            return listed(self.values[codes : codes + 1])[0]
+        if len(codes) >= len(self.values):
+            return Coded(self.values, codes)
+        if isinstance(self.values, list):
+            return list(map(self.values.__getitem__, codes.tolist()))
+        return self.values[codes]
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(listed(self.values).__getitem__, self.codes.tolist())
+
+
 def listed(column: Any) -> Any:
     """Give a column of a `Table` as a list."""
-    if not hasattr(column, "tolist"):
-        return column
-    return [cell if cell == cell else None for cell in column.tolist()]
+    if hasattr(column, "tolist"):
+        return [cell if cell == cell else None for cell in column.tolist()]
+    return list(column) if isinstance(column, Coded) else column
 
 
 class Outcome(msgspec.Struct, gc=False):

@@ -2,10 +2,8 @@
 
 import csv
 import json
-import operator
 import uuid
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import msgspec
@@ -18,7 +16,6 @@ from nasa_connectors.messages import Message
 
 _strict_json = msgspec.json.Decoder().decode
 _BOM = "\ufeff".encode()
-_json_object = msgspec.json.Decoder(dict).decode
 _SCHEMA_HEADER = "__value_schema_id"
 
 
@@ -61,18 +58,6 @@ class Decoder:
             return (event, False) if envelopes.MARKS.isdisjoint(event) else envelopes.unwrap(event)
         except RecursionError:
             raise Unusable(f"nested deeper than the limit of {MAX_DEPTH} levels") from None
-
-    def decode_all(self, messages: Sequence[Message]) -> list[dict[str, Any]] | None:
-        """`decode` each message, if all are strict JSON in no envelope; otherwise give None."""
-        sent: list[Any] = [message.value for message in messages]
-        try:
-            if max(map(len, sent), default=0) > MAX_BYTES:
-                return None
-            events = list(map(_json_object, sent))
-        except (msgspec.DecodeError, TypeError, UnicodeError, RecursionError):
-            return None
-        marked = (any(map(operator.contains, events, repeat(mark))) for mark in envelopes.MARKS)
-        return None if any(marked) else events
 
     def _other_forms(self, value: bytes, message: Message) -> dict[str, Any]:
         frame = dict(message.headers or ()).get(_SCHEMA_HEADER)

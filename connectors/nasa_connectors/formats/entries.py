@@ -6,7 +6,7 @@ from typing import Any
 
 from nasa_connectors.events import EventOptions
 from nasa_connectors.events.values import category
-from nasa_connectors.messages import Message, Table, listed
+from nasa_connectors.messages import Coded, Message, Table, listed
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ def message_key(value: Any) -> bytes | None:
 
 def message_keys(values: Sequence[Any]) -> list[bytes | None]:
     """`message_key` for a column."""
+    if isinstance(values, Coded):
+        return list(Coded(message_keys(values.values), values.codes))
     if set(map(type, values)) <= {str, type(None)}:
         return list(map({value: message_key(value) for value in set(values)}.__getitem__, values))
     return list(map(message_key, values))
@@ -97,4 +99,4 @@ class Rows(Table):
             yield Line(event, key, self.topic, 0, self.offset + i, line=self.lines[i])
 
 
-Entry = Line | Rows
+Entry = Line | Rows | list[Line]  # a list is consecutive lines of which none has a fault

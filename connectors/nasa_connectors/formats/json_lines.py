@@ -2,10 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress, count, repeat
+
+import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.formats.entries import Line, ReadOptions, message_key
+from nasa_connectors.formats.entries import Entry, Line, ReadOptions, message_key
 from nasa_connectors.formats.source import Source
 
 # How pandas' to_json starts: by default, and with orient="index" or "split".
@@ -22,21 +25,35 @@ def recognises(source: Source) -> bool:
     )
 
 
-def read(source: Source, options: ReadOptions) -> Iterator[Line]:
+def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     if _is_one_document(source.first_lines()) or _is_data_frame(source):
         raise Refusal(
             f"{source.name} is one JSON document, but replay reads one event a line. "
             "From pandas, save it with to_json(orient='records', lines=True). "
             "Convert an array with: jq -c '.[]'; and indented events with: jq -c ."
         )
-    for offset, (number, text) in enumerate(source.lines()):
-        value = text.encode(errors="surrogateescape")
-        line = Line(value, None, source.name, 0, offset, line=number)
-        if undecoded := source.undecoded(text):
-            line.fault = undecoded[1]
-        elif options.key:
-            _move_key(line, text, options.key)
-        yield line
+    offset, first = 0, 1
+    for block in source.blocks():
+        values = block.encode(errors="surrogateescape").split(b"\n")
+        numbers: Sequence[int] = range(first, first + len(values))
+        first += len(values) - 1
+        if not values[-1]:
+            values.pop()
+        if not all(map(bytes.startswith, values, repeat(b"{"))):  # some may be blank
+            filled = [bool(text.strip()) for text in block.split("\n")]
+            values, numbers = list(compress(values, filled)), list(compress(numbers, filled))
+        place, none = (repeat(source.name), repeat(0), count(offset)), repeat(None)
+        lines = list(map(Line, values, none, *place, none, none, numbers))
+        offset += len(lines)
+        if options.key or source.undecoded(block):
+            for line, value in zip(lines, values, strict=True):
+                if undecoded := source.undecoded(value.decode(errors="surrogateescape")):
+                    line.fault = undecoded[1]
+                elif options.key:
+                    _move_key(line, value, options.key)
+            yield from lines
+        elif lines:
+            yield lines
 
 
 def _is_one_document(lines: list[str]) -> bool:
@@ -56,13 +73,16 @@ def _is_data_frame(source: Source) -> bool:
     )
 
 
-def _move_key(line: Line, text: str, field: str) -> None:
+def _move_key(line: Line, text: bytes, field: str) -> None:
     try:
-        event = json.loads(text)
-    except (ValueError, RecursionError):
-        return  # the pipeline says what is wrong with it
+        event, strict = msgspec.json.decode(text), True
+    except (msgspec.DecodeError, RecursionError):
+        try:
+            event, strict = json.loads(text), False  # it may hold NaN
+        except (ValueError, RecursionError):
+            return  # the pipeline says what is wrong with it
     if not isinstance(event, dict) or field not in event:
         line.fault = f"it has no --key field {field!r}"
         return
     line.key = message_key(event.pop(field))
-    line.value = json.dumps(event).encode()
+    line.value = msgspec.json.encode(event) if strict else json.dumps(event).encode()

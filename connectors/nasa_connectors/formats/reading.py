@@ -14,7 +14,7 @@ from nasa_connectors.formats import (
     recording,
     table,
 )
-from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows
+from nasa_connectors.formats.entries import Entry, Line, ReadOptions
 from nasa_connectors.formats.source import Source
 
 # The first that recognises a file reads it.
@@ -44,7 +44,7 @@ def has_places(source: Source) -> bool:
 def one_by_one(entries: Iterable[Entry]) -> Iterator[Line]:
     """The same events, with each block of rows taken apart."""
     for entry in entries:
-        if isinstance(entry, Rows):
-            yield from entry
-        else:
+        if isinstance(entry, Line):
             yield entry
+        else:
+            yield from entry

@@ -19,9 +19,11 @@ from nasa_connectors.events import EventOptions
 from nasa_connectors.events.features import NUMBER_TYPES
 from nasa_connectors.events.labels import Labels
 from nasa_connectors.events.samples import Sampler
-from nasa_connectors.messages import listed
+from nasa_connectors.messages import Coded, listed
 from nasa_connectors.pipeline.sparse import Names, Part, as_numbers
 from nasa_stream.blocks import Floats, Integers
+
+LEAST_ROWS = 24  # of the same fields; fewer are read more quickly one by one
 
 _ENTRY = np.dtype([("column", np.int64), ("value", np.float64)])
 _entry = struct.Struct("qd").pack
@@ -34,7 +36,7 @@ _SCALARS = NUMBER_TYPES | {str, _NONE}
 
 @dataclass(slots=True)
 class Cells:
-    """A field's value in each of some events: a list, or an array of floats with NaN for None."""
+    """A field's value in each of some events, as a column of a `Table`."""
 
     values: Any
 
@@ -110,8 +112,8 @@ class ColumnReader:
             columns[own], values[own] = self._entries(name, cells.values, width)
         usual = (columns != _UNUSUAL).all(axis=0)
         sent_labels = listed(y.values) if y else [None] * len(rows)
-        labels = _each(self._labels.read, sent_labels, usual)
-        weights = w and _each(self._sampler.read_weight, listed(w.values), usual)
+        labels = _each(self._labels.read, y.values if y else sent_labels, usual)
+        weights = w and _each(self._sampler.read_weight, w.values, usual)
         left: list[int] = []
         if not usual.all():
             rows, left = rows[usual], rows[~usual].tolist()
@@ -130,9 +132,13 @@ class ColumnReader:
 
     def _entries(self, name: str, cells: Any, width: int) -> tuple[Any, Any]:
         """Give the numbers and values of the `width` features of each cell of a field."""
+        if isinstance(cells, Coded):
+            found = self._entries(name, cells.values, width)
+            numbers, values = (it.take(cells.codes, -1) if np.ndim(it) else it for it in found)
+            return numbers, values
         features = self._sampler.features
-        if name in features.numeric and (numbers := _numbers(cells)) is not None:
-            return self.names[name], numbers
+        if name in features.numeric and (floats := _numbers(cells)) is not None:
+            return self.names[name], floats
         cells = listed(cells)
         kinds = set(map(type, cells))
         if kinds <= _SCALARS and features.role(name) == "ignored":
@@ -193,8 +199,14 @@ def _numbers(cells: Any) -> Floats | None:
     return None
 
 
-def _each(read: Callable[[Any], Any], cells: Sequence[Any], usual: Any) -> list[Any]:
+def _each(read: Callable[[Any], Any], cells: Any, usual: Any) -> list[Any]:
     """Read labels or weights. A row whose cell cannot be read is marked as not usual."""
+    if isinstance(cells, Coded):
+        readable = np.ones(len(cells.values), bool)
+        distinct = _each(read, cells.values, readable)
+        usual &= readable[cells.codes]
+        return list(Coded(distinct, cells.codes))
+    cells = listed(cells)
     with contextlib.suppress(ValueError, OverflowError):
         kinds = set(map(type, cells))
         if kinds <= _SCALARS and len(kinds - {_NONE}) <= 1:

@@ -1,6 +1,8 @@
 """From messages to a batch of samples."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ from nasa_connectors.events import EventOptions, envelopes
 from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.messages import Message, Table
 from nasa_connectors.pipeline.batch import Batch
-from nasa_connectors.pipeline.columns import Cells, ColumnReader, by_field
+from nasa_connectors.pipeline.columns import LEAST_ROWS, Cells, ColumnReader, by_field
+from nasa_connectors.pipeline.patterns import by_pattern
 from nasa_connectors.pipeline.sparse import Part, SingleRows, joined
 from nasa_connectors.pipeline.tasks import UNUSABLE, Supervised, Task
 
 Sample = tuple[dict[str, Any], Any, float]  # features, label and weight
+Group = tuple[Any, dict[str, Any] | None]  # rows, and their events as one with `Cells` for values
 
-_LEAST_ROWS = 24  # of the same fields; fewer are read more quickly one by one
 _MOST_REMEMBERED = 300_000  # names and values, which a stream of IDs would add to for ever
 
 
@@ -24,8 +27,7 @@ class Reader:
     """Read each message as the model takes it. A message's sample depends on no other message."""
 
     def __init__(self, task: Task, options: EventOptions) -> None:
-        decoder = Decoder(options.schema_registry, options.columns)
-        self.decode, self._decode_all = decoder.decode, decoder.decode_all
+        self.decode = Decoder(options.schema_registry, options.columns).decode
         self._task, self._options = task, options
         self._columns: ColumnReader | None = None
 
@@ -33,24 +35,31 @@ class Reader:
         """Read the messages, up to one that has to wait. Raises `Paused` if that is the first."""
         if isinstance(messages, Table) and envelopes.MARKS.isdisjoint(messages.names):
             return self._batch(messages, _TableEvents(messages))
-        events: list[Any] | None = self._decode_all(messages)
-        if events is None:
-            events = []
-            for message in messages:
-                try:
-                    events.append(self.decode(message))
-                except Paused:
-                    if not events:
-                        raise
-                    messages = messages[: len(events)]
-                    break
-                except UNUSABLE as error:
-                    events.append(error)
-        return self.read_events(messages, events)
+        patterned: list[Group] = []
+        rows: Iterable[int] = range(len(messages))
+        task = self._task
+        if len(messages) >= LEAST_ROWS and task.takes_blocks and not task.advisor.remaining:
+            patterned = list(by_pattern([message.value for message in messages]))
+            grouped = np.zeros(len(messages), bool)
+            for members, _ in patterned:
+                grouped[members] = True
+            rows = np.flatnonzero(~grouped).tolist()
+        decoded: dict[int, Any] = {}
+        for row in rows:
+            try:
+                decoded[row] = self.decode(messages[row])
+            except Paused:
+                if not row:
+                    raise
+                return self.read(messages[:row])
+            except UNUSABLE as error:
+                decoded[row] = error
+        events = _Events(decoded, patterned, lambda row: self.decode(messages[row]))
+        return self._batch(messages, events)
 
     def read_events(self, messages: Sequence[Message], events: Sequence[Any]) -> Batch:
         """Read what `decode` gave, or raised, for each message. The events are used up."""
-        return self._batch(messages, _Events(events))
+        return self._batch(messages, _Events(dict(enumerate(events)), [], events.__getitem__))
 
     def pack(self, messages: Sequence[Message], samples: Iterable[Sample]) -> Batch:
         """Make a batch of samples that have been read before."""
@@ -66,11 +75,13 @@ class Reader:
         while watched < len(messages) and (columns is None or self._task.advisor.remaining):
             self._read_one(draft, watched, events[watched])
             watched += 1
-        if columns is None or len(messages) - watched < _LEAST_ROWS:
+        if columns is None or len(messages) - watched < LEAST_ROWS:
             rest = list(range(watched, len(messages)))
         else:
             for rows, fields in events.groups(watched):
-                rest += self._read_columns(draft, columns, rows, fields) if fields else rows
+                rest.extend(
+                    self._read_columns(draft, columns, rows, fields) if fields is not None else rows
+                )
         for row in sorted(rest):
             self._read_one(draft, row, events[row])
         return draft.batch()
@@ -88,9 +99,8 @@ class Reader:
         self, draft: "_Draft", reader: ColumnReader, rows: Sequence[int], fields: dict[str, Any]
     ) -> Sequence[int]:
         """Read rows of the same fields, and give those that are left."""
-        numbers = np.arange(rows.start, rows.stop) if isinstance(rows, range) else np.array(rows)
-        if (read := reader.read(numbers, fields)) is None:
-            return rows
+        if (read := reader.read(np.asarray(rows), fields)) is None:
+            return np.asarray(rows).tolist()
         part, labels, weights, left = read
         draft.add_part(part, labels, weights)
         return left
@@ -105,26 +115,25 @@ class Reader:
 
 
 class _Events:
-    """The decoded events of a block, or what decoding them raised."""
+    """The events of a block: some decoded, or what decoding them raised, and some by column."""
 
-    def __init__(self, events: Sequence[Any]) -> None:
-        self._events = events
+    def __init__(
+        self, decoded: dict[int, Any], patterned: list[Group], decode: Callable[[int], Any]
+    ) -> None:
+        self._decoded, self._patterned, self._decode = decoded, patterned, decode
 
     def __getitem__(self, row: int) -> Any:
-        return self._events[row]
+        return self._decoded[row] if row in self._decoded else self._decode(row)
 
-    def groups(self, first: int) -> Iterator[tuple[Sequence[int], dict[str, Any] | None]]:
+    def groups(self, first: int) -> Iterator[Group]:
         """Yield the rows from `first` on by their fields, with each field's values if worth it."""
-        events = self._events[first:]
-        if (fields := by_field(events)) is not None:
-            yield range(first, len(self._events)), fields
-            return
-        shapes: dict[Any, list[int]] = {}
-        for row, event in enumerate(events, first):
-            shapes.setdefault(type(event) is dict and tuple(event), []).append(row)
+        yield from self._patterned
+        shapes = defaultdict(list)
+        for row, event in islice(self._decoded.items(), first, None):
+            shapes[type(event) is dict and tuple(event)].append(row)
         for rows in shapes.values():
-            many = len(rows) >= _LEAST_ROWS
-            yield rows, by_field([self._events[row] for row in rows]) if many else None
+            many = len(rows) >= LEAST_ROWS
+            yield rows, by_field(list(map(self._decoded.get, rows))) if many else None
 
 
 class _TableEvents:
@@ -136,10 +145,10 @@ class _TableEvents:
     def __getitem__(self, row: int) -> Any:
         return self._table[row].value
 
-    def groups(self, first: int) -> Iterator[tuple[Sequence[int], dict[str, Any] | None]]:
+    def groups(self, first: int) -> Iterator[Group]:
         table = self._table
         columns = [column[first:] for column in table.columns] if first else table.columns
-        yield range(first, len(table)), dict(zip(table.names, map(Cells, columns), strict=True))
+        yield np.arange(first, len(table)), dict(zip(table.names, map(Cells, columns), strict=True))
 
 
 class _Draft:

@@ -12,7 +12,7 @@ import numpy as np
 from river import base
 
 from nasa_connectors.errors import Refusal, Unusable
-from nasa_connectors.events import EventOptions, values
+from nasa_connectors.events import EventOptions, scanning, values
 from nasa_connectors.events.advice import Advisor
 from nasa_connectors.events.labels import labels_for
 from nasa_connectors.events.samples import Sampler
@@ -169,6 +169,8 @@ class Supervised(Task):
         metric.add_rows(np.array(table), labels, classes)
 
     def warm_up(self) -> None:
+        if self.takes_blocks:
+            scanning.scan(b"", np.array([0]), np.array([0]), [b"", b""], b"", "\\")
         spare = self.new_model()
         learner = spare.learner if self.pickled else spare
         samples = Samples(["x"], np.array([0, 1]), np.array([0]), np.array([1.0]))

@@ -120,11 +120,11 @@ def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:
     lines: list[Line] = []
     size = 0
     for entry in entries:
-        if isinstance(entry, Rows) or entry.fault:
+        if not isinstance(entry, Line) or entry.fault:
             if lines:
                 yield lines
                 lines, size = [], 0
-            yield entry if isinstance(entry, Rows) else [entry]
+            yield [entry] if isinstance(entry, Line) else entry
             continue
         lines.append(entry)
         size += len(entry.value or b"")
@@ -155,9 +155,11 @@ def after(entries: Iterable[Entry], positions: dict[tuple[str, int], int]) -> It
             known = min(len(entry), max(0, positions.get((entry.topic, 0), 0) - entry.offset))
             passed += known
             yield entry[known:]
-        elif 0 <= entry.offset < positions.get((entry.topic, entry.partition), 0):
-            passed += 1
-        else:
-            yield entry
+            continue
+        for line in entry if isinstance(entry, list) else [entry]:
+            if 0 <= line.offset < positions.get((line.topic, line.partition), 0):
+                passed += 1
+            else:
+                yield line
     if passed:
         log.warning("Passed over %s events that the resumed state had already read.", f"{passed:,}")

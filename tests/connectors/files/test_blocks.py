@@ -6,6 +6,7 @@ import random
 import pyarrow.parquet
 import pytest
 
+from nasa_connectors.formats.table import cells
 from nasa_connectors.messages import Table
 from nasa_connectors.pipeline.pipeline import Pipeline
 
@@ -98,6 +99,26 @@ def test_thinned_records_are_those_of_every_step(numbers, in_blocks, replay, as_
     thinned = replay(as_csv(numbers), "--updates", "-", "--publish-every", 250).out.splitlines()
     assert thinned == [every[249], every[499], every[599]]
     assert sum(in_blocks) > 400
+
+
+@pytest.mark.parametrize("place", [0, 2, 5])
+def test_text_is_cut_out_in_one_pass_as_it_is_line_by_line(
+    place, numbers, in_blocks, replay, as_csv, monkeypatch
+):
+    draw = random.Random(4)
+    usual = ["Zoë", "", '"Roe, J"', '"a ""b"", c"', '""', '"""a"', " x ", "b\\"]
+    odd = {100: '5" pipe', 101: '6" pipe', 200: '"two\nlines"', 300: "a,b", 400: '"open'}
+    odd |= {450: ' "c"', 500: '"a"b'}
+    for i, event in enumerate(numbers):
+        row = list(event.items())
+        row.insert(place, ("note", odd.get(i) or draw.choice(usual)))
+        numbers[i] = dict(row)
+    passes, one_pass = [], cells._columns
+    monkeypatch.setattr(cells, "_columns", lambda *it: passes.append(one_pass(*it)) or passes[-1])
+    quick = replay(as_csv(numbers), "--updates", "-").out
+    assert sum(map(bool, passes)) > 8 and len(quick.splitlines()) > 595
+    monkeypatch.setattr(cells, "_columns", lambda *it: None)
+    assert quick == replay(as_csv(numbers), "--updates", "-").out
 
 
 @pytest.mark.parametrize("labels", [("No", "Yes"), (False, True)])

@@ -87,7 +87,7 @@ def assert_alike(make, messages, seed):
     single, cut = make(), make()
     expected = [single.process(message) for message in messages]
     rng = random.Random(seed)
-    assert in_blocks(cut, messages, lambda: rng.choice([1, 7, 60, 150])) == expected
+    assert in_blocks(cut, messages, lambda: rng.choice([1, 7, 90, 200])) == expected
     assert sorted(cut.states()) == sorted(single.states())
     assert sorted(cut.flush()) == sorted(single.flush())
     assert cut.certificate == single.certificate
@@ -124,6 +124,23 @@ def test_pairs_of_x_and_y_in_blocks():
     assert_alike(lambda: Pipeline(NASAClassifier), stream(0, form=as_pair), 0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_damaged_bytes_mean_the_same_in_a_block(seed):
+    rng = random.Random(seed)
+    scraps = [*(bytes([byte]) for byte in b'"\\,:[]{} \n\t0-.e\xff\0'), b"NaN", b"\\ud800", b""]
+    messages = []
+    for i in range(900):
+        size, text = rng.choice([1.5, math.nan, -3]), rng.choice(['a"', "b\\", "é"])
+        event = {"size": size, "note": text, "tags": [text, {"n": i % 3}], "label": i % 2}
+        value = json.dumps(event, ensure_ascii=bool(seed)).encode()
+        if i > 100 and i % 3 == 0:
+            at = rng.randrange(len(value))
+            value = value[:at] + rng.choice(scraps) + value[at + rng.randrange(3) :]
+        messages.append(Message(value, offset=i))
+    options = EventOptions(target="label", ignore=["note"])
+    assert_alike(lambda: Pipeline(NASAClassifier, options, publish_every=50), messages, seed)
+
+
 def test_a_river_pipeline_in_blocks():
     model = compose.Select("size") | preprocessing.StandardScaler() | NASAClassifier()
     settings = {"predictions": True, "model_per": "key", "signing_key": b"k" * 16}
@@ -145,7 +162,13 @@ def test_categories_gaps_and_nesting_are_read_by_column(form, monkeypatch, as_me
     pipeline = Pipeline(NASAClassifier, EventOptions(**OPTIONS), publish_every=None)
     pipeline.process_block(messages[:100])  # these are watched for advice
     monkeypatch.delattr(Sampler, "sample")
+    monkeypatch.delattr(pipeline.reader, "decode")
     assert pipeline.process_block(messages[100:]).learned.all()
+
+
+def test_events_in_envelopes_are_read_by_column_too():
+    wrapped = stream(0, form=lambda event: {"op": "c", "after": event, "source": {}})
+    assert_alike(lambda: Pipeline(NASAClassifier, EventOptions(**OPTIONS)), wrapped, 0)
 
 
 def test_giving_up_does_not_wait_for_the_end_of_a_block(rows, as_messages):

@@ -26,6 +26,7 @@ from nasa_connectors.formats.source import Source
 from nasa_connectors.formats.table.cells import Cells, split
 from nasa_connectors.formats.table.columns import Column, Fault, settle
 from nasa_connectors.formats.table.layout import find_layout, single_spaced
+from nasa_connectors.messages import listed
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +117,8 @@ class _Table:
             keys = message_keys(values.pop(self._key)) if self._key else None
             yield Rows(list(values), list(values.values()), keys, self._file, offset, cells.lines)
             return
-        events = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
+        rows = zip(*map(listed, values.values()), strict=True)
+        events = (dict(zip(values, row, strict=True)) for row in rows)
         whole = (self._message(*pair, faulty) for pair in zip(events, cells.lines, strict=False))
         broken = (Line(text.encode(), line=line, fault=why) for line, text, why in cells.faults)
         for i, message in enumerate(heapq.merge(whole, broken, key=lambda it: it.line)):

@@ -6,10 +6,13 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from nasa_connectors.events.limits import MAX_VALUES
 from nasa_connectors.formats.table.layout import Layout
 from nasa_connectors.formats.table.numbers import reading
 from nasa_connectors.formats.table.totals import find_totals, may_hold_totals
+from nasa_connectors.messages import Coded
 
 _MAX_SPAN = 1 << 20  # characters of the further lines that one quoted cell may take
 
@@ -39,17 +42,13 @@ class Cells(NamedTuple):
 def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
     """Split whole lines into rows as wide as the header. `last` says that no text follows."""
     delimiter, header, width = layout.delimiter, layout.header, len(layout.header)
-    lines = (text.rstrip("\n") if last else text.removesuffix("\n")).split("\n")
     totals = may_hold_totals(text)
-    if not (last or totals or '"' in text) and {line.count(delimiter) for line in lines} == {
-        width - 1
-    }:
-        cells = delimiter.join(lines).split(delimiter)
-        columns = [cells[i::width] for i in range(width)]
-        no_blank_row = any(all(map(str.strip, column)) for column in columns)
-        if no_blank_row and header[-1] not in columns[-1]:
-            return Cells(columns, range(first_line, first_line + len(lines)), [])
+    if not (last or totals) and (columns := _columns(text, delimiter, width)):
+        no_blank_row = any(all(map(str.strip, column.values)) for column in columns)
+        if no_blank_row and header[-1] not in columns[-1].values:
+            return Cells(columns, range(first_line, first_line + len(columns[0])), [])
 
+    lines = (text.rstrip("\n") if last else text.removesuffix("\n")).split("\n")
     rows: list[list[str]] = []
     numbers, faults = [], []
     free, rest, doubt = 0, "", ""  # `free` is the first line that no row has taken
@@ -86,6 +85,27 @@ def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
             faults, (numbers.pop(i), delimiter.join(rows.pop(i)), "it is a row of totals")
         )
     return Cells(list(zip(*rows, strict=True)) or [()] * width, numbers, faults, rest, doubt)
+
+
+def _columns(text: str, delimiter: str, width: int) -> list[Coded] | None:
+    """The cells by column, if each line is one row, and any quotes enclose whole cells."""
+    from nasa_connectors.events.scanning import scan  # a small file is read without numba
+
+    data, between = text.encode(), delimiter.encode()
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    if not (len(ends) and ends[-1] == len(data) - 1):
+        return None
+    pieces = [b"", *[between] * (width - 1), b""]
+    fits, cells, codes = scan(data, np.append(0, ends[:-1] + 1), ends, pieces, between, '"')
+    if not fits.all():
+        return None
+    columns = []
+    for listed, own in zip(cells, codes, strict=True):
+        distinct = listed.decode().split("\n")
+        if b'"' in listed:
+            distinct = [it[1:-1].replace('""', '"') if it[:1] == '"' else it for it in distinct]
+        columns.append(Coded(distinct, own))
+    return columns
 
 
 def _quoted(lines: list[str], start: int, delimiter: str) -> tuple[list[str] | None, int]:

@@ -12,9 +12,11 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.events import dates
 from nasa_connectors.formats.table.numbers import MISSING_NUMBER, TRUTH, Reading, reading, unquoted
 from nasa_connectors.formats.table.plain import plain_column
+from nasa_connectors.messages import Coded
 
 log = logging.getLogger(__name__)
 
+_MOST_GAPS = 100
 _SAMPLE = 1000  # values that settle a column
 _STRAY = 0.1  # the share of a column that may be of the other kind
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
@@ -56,6 +58,7 @@ class Column:
     day_first: bool | None = None
     _file: str = ""
     _lacked_unit: bool = False
+    _gaps: set[str] = field(default_factory=set)  # how it has spelled a missing value
     _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
 
     @property
@@ -64,19 +67,27 @@ class Column:
             return self.day_first is not None
         return self.decimal is not None if self.kind == "number" else self.kind is not None
 
-    def read(self, cells: Sequence[str]) -> tuple[list[Any], bool]:
-        """Return each cell's value (a number, text, None or a `Fault`), and if any is a fault."""
+    def read(self, cells: Sequence[str]) -> tuple[Any, bool]:
+        """Return each cell's value (a number, text, None or a `Fault`), and if any is a fault.
+
+        The values are a column of a `Table`.
+        """
+        if isinstance(cells, Coded):
+            distinct, faulty = self.read(cells.values)
+            return Coded(distinct, cells.codes), faulty
         if self.kind == "ignored":
             return [None] * len(cells), False
         if (
             self.kind == "number"
             and self.decimal
             and (self._lacked_unit or not self.unit)
-            and (numbers := plain_column(cells, self.decimal))
+            and (numbers := plain_column(cells, self.decimal, self._gaps)) is not None
         ):
             return numbers, False
-        values = {cell: self.value(cell) for cell in set(cells)}
+        values = {cell: self.value(cell) for cell in dict.fromkeys(cells)}
         faulty = any(type(value) is Fault for value in values.values())
+        if len(self._gaps) < _MOST_GAPS:
+            self._gaps.update(cell for cell, value in values.items() if value is None)
         return list(map(values.__getitem__, cells)), faulty
 
     def value(self, cell: str) -> Any:

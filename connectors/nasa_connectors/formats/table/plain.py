@@ -4,32 +4,38 @@ msgspec's parser rounds as `float` does and is several times as fast as NumPy's 
 Whatever it rejects gives None here, and is then read cell by cell.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import struct
+from collections.abc import Collection, Sequence
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
-_decode = msgspec.json.Decoder(list[float]).decode
+_numbers = msgspec.json.Decoder(list[float]).decode
+_numbers_or_null = msgspec.json.Decoder(list[float | None]).decode
 
 
-def plain_column(cells: Sequence[str], decimal: str) -> list[Any] | None:
-    """Read cells that are numbers, or empty for None."""
-    gaps = "" in cells
-    text = "\0".join([cell or "0" for cell in cells] if gaps else cells)
+def plain_column(
+    cells: Sequence[str], decimal: str, gaps: Collection[str] = ()
+) -> NDArray[np.float64] | None:
+    """Read cells that are numbers, or one of `gaps` for NaN.
+
+    >>> plain_column(["1,5", "NA", "4e1"], ",", ["NA"]).tolist()
+    [1.5, nan, 40.0]
+    """
+    text = "\0".join(map(dict.fromkeys(gaps, "null").get, cells, cells) if gaps else cells)
     try:
-        numbers = _decode("[" + _with_json_marks(text, "\0", decimal) + "]")
+        numbers = (_numbers_or_null if gaps else _numbers)(f"[{_with_json_marks(text, decimal)}]")
     except msgspec.DecodeError:
         return None
     if len(numbers) != len(cells):
         return None
-    return (
-        [x if cell else None for x, cell in zip(numbers, cells, strict=True)] if gaps else numbers
-    )
+    if gaps:
+        return np.array(numbers, np.float64)
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers))
 
 
-def _with_json_marks(text: str, delimiter: str, decimal: str) -> str:
+def _with_json_marks(text: str, decimal: str) -> str:
     """Any other point or comma, which may mark thousands, is spoilt so that the parser stops."""
-    if (delimiter, decimal) == (",", "."):
-        return text
     other = "," if decimal == "." else "."
-    return text.replace(other, "?").replace(decimal, ".").replace(delimiter, ",")
+    return text.replace(other, "?").replace(decimal, ".").replace("\0", ",")
