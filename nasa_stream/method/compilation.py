@@ -1,12 +1,17 @@
 """How hot code is compiled: one set of options, so that every run gives the same bits."""
 
 import functools
+import logging
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba import types
+from numba.core import event
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -17,9 +22,7 @@ def compiled(function: F, nogil: bool = False) -> F:
     numba caches beside the source or, in a read-only install, in the user's cache folder
     (`NUMBA_CACHE_DIR` overrides both). With neither writable, each process compiles afresh.
     """
-    # numba notices a change to a function's own file, but not to the code that it calls. So the
-    # name under which it is cached stands for the whole library's source.
-    function.__qualname__ += f"_{_source_checksum():08x}"
+    function = _named_for_cache(function)
     jit = functools.partial(
         numba.njit, function, nogil=nogil, forceinline=True, error_model="numpy"
     )
@@ -32,6 +35,99 @@ def compiled(function: F, nogil: bool = False) -> F:
 def compiled_loop(function: F) -> F:
     """`compiled`, for a call that is long enough to let other threads run meanwhile."""
     return compiled(function, nogil=True)
+
+
+def stage(function: F) -> F:
+    """A part of a compiled function. Python cannot call it, which halves the time to compile."""
+    options = {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "error_model": "numpy",
+        "forceinline": True,
+    }
+    return cast(F, numba.njit(function, **options))  # type: ignore[call-overload]
+
+
+class CFunction:
+    """A function that is compiled, or read from the cache, when its address is first asked for."""
+
+    def __init__(self, function: Callable[..., int], signature: Any, cache: bool = True) -> None:
+        self._function, self._signature, self._cache = function, signature, cache
+
+    @functools.cached_property
+    def address(self) -> int:
+        build = functools.partial(numba.cfunc, self._signature, error_model="numpy")
+        try:
+            function = _named_for_cache(self._function) if self._cache else self._function
+            self._built = build(cache=self._cache)(function)
+        except RuntimeError:  # no place to cache it
+            self._built = build(cache=False)(self._function)
+        return int(self._built.address or 0)
+
+
+def c_function(signature: Any) -> Callable[[Callable[..., int]], CFunction]:
+    """The decorator that makes a `CFunction`."""
+    return functools.partial(CFunction, signature=signature)
+
+
+def caller(signature: Any) -> Any:
+    """For compiled code: `call(address, arguments)`, to a C function with this signature."""
+
+    @intrinsic
+    def call(typing: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            passed = [
+                context.cast(builder, builder.extract_value(values[1], i), given, wanted)
+                for i, (given, wanted) in enumerate(zip(arguments, signature.args, strict=True))
+            ]
+            kind = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
+            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+
+        return types.int64(types.int64, arguments), generate
+
+    return call
+
+
+@intrinsic
+def _pointer(typing: Any, address: Any) -> Any:
+    """For compiled code: an address as a pointer, which `numba.carray` takes."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+pointer: Any = _pointer
+
+
+class _Notice(event.Listener):
+    """Says once why the first step takes so long."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("nasa_stream."):
+            self.said = True
+            logging.getLogger("nasa_stream").info(
+                "Compiling for this machine, which takes 10 to 15 seconds; later starts skip it"
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+def _named_for_cache(function: F) -> F:
+    """numba notices a change to a function's own file, but not to the code that it calls.
+
+    So the name under which it is cached stands for the whole library's source.
+    """
+    function.__qualname__ += f"_{_source_checksum():08x}"
+    return function
 
 
 @functools.cache

@@ -5,14 +5,15 @@ from typing import Any
 import numba
 import numpy as np
 
+from nasa_stream.method.compilation import c_function
 from nasa_stream.method.sets.base import ConvexSet, check_radius
-from nasa_stream.method.sets.kernel import CFunction
+from nasa_stream.method.sets.kernel import SIGNATURE
 from nasa_stream.method.step import Vector
 
 _MOST_NEWTON_STEPS = 200  # a handful is usual; equal weights need one
 
 
-@CFunction
+@c_function(SIGNATURE)
 def _project_ball(address: Any, size: int, parameters: Any) -> int:
     """y = v·w/(w + λ), with the least λ ≥ 0 that puts y in the ball.
 

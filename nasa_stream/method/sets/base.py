@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from river import base
 
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.sets.kernel import CFunction, projection
+from nasa_stream.method.compilation import CFunction, compiled
+from nasa_stream.method.sets.kernel import projection
 from nasa_stream.method.step import Vector
 
 Interval = tuple[float, float]

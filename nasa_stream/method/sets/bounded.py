@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nasa_stream.method.sets.kernel import CFunction, Table, stage
+from nasa_stream.method.compilation import CFunction, stage
+from nasa_stream.method.sets.kernel import Table
 from nasa_stream.method.sets.metric import SIGNATURE, Indices, clip, slots_of
 from nasa_stream.method.step import Vector
 

@@ -15,7 +15,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from nasa_stream.method.sets.kernel import COORDINATE, CFunction, Table, pointer, run, stage
+from nasa_stream.method.compilation import CFunction, pointer, stage
+from nasa_stream.method.sets.kernel import COORDINATE, Table, run
 from nasa_stream.method.sets.metric import (
     BLOCK,
     BLOCK_COUNT,

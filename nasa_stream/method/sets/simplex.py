@@ -5,8 +5,9 @@ from typing import Any
 import numba
 import numpy as np
 
+from nasa_stream.method.compilation import c_function, stage
 from nasa_stream.method.sets.base import ConvexSet, check_radius
-from nasa_stream.method.sets.kernel import CFunction, Table, stage
+from nasa_stream.method.sets.kernel import SIGNATURE, Table
 from nasa_stream.method.step import Vector
 
 _MARGIN = 1e-9  # of λ's estimate, so that its rounding rules out no coordinate wrongly
@@ -46,7 +47,7 @@ def _share_out(table: Table, total: float) -> None:
         c.y = c.normal * (c.y - lowest + below) / c.weight if c.stiffness == 0.0 else 0.0
 
 
-@CFunction
+@c_function(SIGNATURE)
 def _project_simplex(address: Any, size: int, parameters: Any) -> int:
     table = numba.carray(address, size)
     for c in table:
@@ -55,7 +56,7 @@ def _project_simplex(address: Any, size: int, parameters: Any) -> int:
     return 0
 
 
-@CFunction
+@c_function(SIGNATURE)
 def _project_l1_ball(address: Any, size: int, parameters: Any) -> int:
     table, radius = numba.carray(address, size), parameters[0]
     norm = 0.0
