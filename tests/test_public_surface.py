@@ -26,11 +26,12 @@ INTERNAL = {
     "EventOptions": {
         *("choices", "date_formats", "is_missing", "missing_numbers", "missing_words", "role")
     },
+    "JoinOptions": {"wait_ms"},
     "Message": {"place"},
     "Pipeline": {
         *("certificate", "changed_states", "check_saving", "configuration", "drop"),
         *("nothing_usable", "skip", "warm_up"),
-        *("drift", "drifting", "measure", "predict", "process_block", "step"),
+        *("drift", "drifting", "measure", "predict", "step"),
     },
 }
 

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from nasa_connectors.kafka.monitoring import serve_metrics
     from nasa_connectors.kafka.runner import Runner
     from nasa_connectors.messages import Message
+    from nasa_connectors.pipeline.join.options import JoinOptions
     from nasa_connectors.pipeline.pipeline import Pipeline
 
 __all__ = [
     "Connection",
     "EventOptions",
     "Follower",
+    "JoinOptions",
     "Message",
     "Paused",
     "Pipeline",
@@ -33,6 +35,7 @@ _HOMES = {
     "Connection": "kafka.connection",
     "EventOptions": "events",
     "Follower": "kafka.follower",
+    "JoinOptions": "pipeline.join.options",
     "Message": "messages",
     "Paused": "errors",
     "Pipeline": "pipeline.pipeline",

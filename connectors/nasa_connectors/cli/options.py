@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from nasa_connectors.cli.file_options import ColumnsOption, MissingOption, listed, missing_values
+from nasa_connectors.errors import Refusal
 
 if TYPE_CHECKING:
+    from nasa_connectors.pipeline.join.options import JoinOptions
     from nasa_connectors.pipeline.pipeline import Pipeline
 
 
@@ -83,6 +85,28 @@ class LearningOptions:
         Path | None,
         Option(metavar="FILE", help="The key that signs the state of a river pipeline."),
     ] = None
+    join_on: Annotated[
+        str | None,
+        Option(metavar="FIELD", help="Hold each event until a label with the same FIELD comes."),
+    ] = None
+    labels: Annotated[
+        str | None,
+        Option(metavar="TOPIC", help="Where labels come, if not on the input; a file for replay."),
+    ] = None
+    wait: Annotated[
+        str | None,
+        Option(
+            metavar="DURATION",
+            help="How long an event waits, by the messages' timestamps: 90s, 1h, or by default 7d.",
+        ),
+    ] = None
+    unlabelled: Annotated[
+        str | None,
+        Option(
+            metavar="LABEL",
+            help="The label of an event whose wait runs out. Without it, the event is dropped.",
+        ),
+    ] = None
 
     def pipeline(self, *, updates: bool = True, predictions: bool = False) -> "Pipeline":
         """Build the pipeline. With `updates` off, only `flush` gives update records."""
@@ -118,7 +142,20 @@ class LearningOptions:
             predictions=predictions,
             give_up_after=self.give_up_after,
             signing_key=self._signing_key(),
+            join=self._join(),
         )
+
+    def _join(self) -> "JoinOptions | None":
+        from nasa_connectors.pipeline.join.options import JoinOptions
+
+        if self.join_on is not None:
+            return JoinOptions(self.join_on, self.labels, self.wait, self.unlabelled)
+        for name in ("labels", "wait", "unlabelled"):
+            if getattr(self, name) is not None:
+                raise Refusal(
+                    f"--{name} needs --join-on: the field that an event and its label share"
+                )
+        return None
 
     def _signing_key(self) -> bytes | None:
         # There is no flag for the key itself: other users can read a command line.

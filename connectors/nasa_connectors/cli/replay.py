@@ -42,7 +42,8 @@ def replay(
     if verify:  # the run may have published any step
         learning = dataclasses.replace(learning, publish_every=1, publish_interval=None)
     pipeline = learning.pipeline(updates=bool(updates or verify))
-    files = Files(file, updates, report, save_state, resume, verify, order)
+    labels = Path(learning.labels) if learning.labels else None
+    files = Files(file, updates, report, save_state, resume, verify, order, labels)
     summary, interrupted = replay_file(pipeline, files, reading.reading(pipeline.events))
     if json:
         sys.stdout.buffer.writelines(record + b"\n" for _, record in pipeline.latest())

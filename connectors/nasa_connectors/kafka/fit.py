@@ -3,6 +3,7 @@
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import Topic
 from nasa_connectors.kafka.job import Job
+from nasa_connectors.kafka.joining import check_mark
 from nasa_connectors.kafka.state_topic import Checkpoint
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.pipeline.state import differences
@@ -23,6 +24,7 @@ def check_fit(job: Job, source: Topic, pipeline: Pipeline, saved: Checkpoint) ->
             f"({differences(was, now)}). Run with the saved configuration, {keep}or learn "
             "anew with another --group and --output"
         )
+    check_mark(job, pipeline.join, saved)
     if saved.models and saved.output != job.output and "new-output" not in job.accept:
         raise Refusal(
             f"Group {job.group!r} has published its steps so far to {saved.output!r}, not "

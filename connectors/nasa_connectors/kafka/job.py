@@ -45,12 +45,14 @@ class Job:
     warm_start: "SavedState | None"
     accept: frozenset[str]
     skip: frozenset[tuple[str, int, int]] = frozenset()
+    labels: str | None = None
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __post_init__(self) -> None:
         check_name(self.group, "group, as its state topic is named after it")
         roles = {
             "--input": self.input,
+            "--labels": self.labels,
             "--output": self.output,
             "--dead-letters": self.dead_letters,
             "--predictions": self.predictions,

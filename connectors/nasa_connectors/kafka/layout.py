@@ -8,6 +8,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import state_topic, topics
 from nasa_connectors.kafka.clients import Admin, Topic
 from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.kafka.inputs import Inputs
 from nasa_connectors.kafka.job import Job
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,12 @@ class Layout:
     output: Destination
     dead_letters: Destination | None
     predictions: Destination | None
+    labels: Topic | None = None
+
+    @property
+    def inputs(self) -> Inputs:
+        """Every topic that is read."""
+        return Inputs(self.input, self.labels)
 
     @property
     def destinations(self) -> list[Destination]:
@@ -45,6 +52,13 @@ class Layout:
 def prepare(connection: Connection, admin: Admin, job: Job) -> Layout:
     """Create what is missing, with the input's replicas and in-sync minimum, or refuse."""
     source = topics.require(admin, job.input)
+    labels = topics.require(admin, job.labels) if job.labels else None
+    if labels and job.spread and labels.partitions != source.partitions:
+        raise Refusal(
+            f"{job.input!r} has {source.partitions} partitions and {job.labels!r} has "
+            f"{labels.partitions}, so an event and its label could reach different instances. Give "
+            "both the same partitions and message keys, or run every instance with --single-owner"
+        )
     if "fresh-start" not in job.accept:
         _refuse_to_repeat_steps(connection, admin, job)
 
@@ -79,7 +93,8 @@ def prepare(connection: Connection, admin: Admin, job: Job) -> Layout:
     if job.predictions:
         predictions = destination(job.predictions, width, {})
     state = destination(job.state, source.partitions, state_topic.TUNING)
-    return Layout(source, state, destination(job.output, width, {}), dead_letters, predictions)
+    output = destination(job.output, width, {})
+    return Layout(source, state, output, dead_letters, predictions, labels)
 
 
 def warn_of_compaction(admin: Admin, name: str) -> None:

@@ -16,7 +16,8 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka.status import Role, Status
+from nasa_connectors.kafka.status import JoinStatus, Role, Status
+from nasa_connectors.pipeline.join.held import Counts
 
 # Every wait for Kafka has a much shorter deadline, so a loop this quiet is stuck, not waiting.
 _STUCK_SECONDS = 120
@@ -80,6 +81,9 @@ class _Metrics(Collector):
             ("drifting_features", "Its features that drift beyond chance.", len(now.drifting)),
             ("stuck", "1 while the run fails at one offset again and again.", bool(now.stuck_at)),
         ]
+        if now.join:
+            counters += _join_counters(now.join.counts)
+            gauges += _join_gauges(now.join)
         for name, meaning, count in counters:
             yield CounterMetricFamily(f"nasa_stream_{name}", meaning, count)
         for name, meaning, value in gauges:
@@ -95,6 +99,33 @@ class _Metrics(Collector):
         for role in get_args(Role):
             roles.add_metric([role], role == now.role)
         yield roles
+
+
+def _join_counters(counts: Counts) -> list[tuple[str, str, int]]:
+    return [
+        ("join_events", "Events that began to wait for a label.", counts.events),
+        ("join_labels", "Labels read.", counts.labels),
+        ("join_matched", "Events that met their label.", counts.matched),
+        ("join_expired", "Events whose wait ran out without a label.", counts.expired),
+        ("join_unmatched", "Labels whose wait ran out without an event.", counts.unmatched),
+        ("join_late", "Labels that came after their event's wait.", counts.late),
+        ("join_repeated_events", "Events whose id was known.", counts.repeated_events),
+        ("join_repeated_labels", "Labels that came again.", counts.repeated_labels),
+        ("join_changed_labels", "Labels that contradicted the first.", counts.changed_labels),
+        ("join_updates", "Changes of rows that taught nothing.", counts.updates),
+    ]
+
+
+def _join_gauges(join: JoinStatus) -> list[tuple[str, str, float | None]]:
+    silence = time.monotonic() - join.last_label
+    return [
+        ("join_waiting", "Events that wait for their step.", join.counts.waiting),
+        ("join_early", "Labels that wait for their event.", join.counts.early),
+        ("join_wait_seconds", "How long an event waits.", join.wait),
+        ("join_age_seconds", "How long the join has run, by the messages' timestamps.", join.age),
+        ("join_silence_seconds", "The time since the last label.", silence),
+        ("join_overdue", "Labels to be expected for the events since the last.", join.overdue),
+    ]
 
 
 class _Server(socketserver.ThreadingTCPServer):

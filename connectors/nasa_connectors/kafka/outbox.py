@@ -7,6 +7,7 @@ import msgspec
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka.clients import TRUNCATED_HEADER, Headers
+from nasa_connectors.kafka.joining import Cuts
 from nasa_connectors.kafka.layout import Destination, Layout
 from nasa_connectors.kafka.skipping import SKIPPED_HEADER
 from nasa_connectors.messages import Message, Outcomes
@@ -31,14 +32,18 @@ class Outbox:
     ----------
     order
         Those stretches so far, or None if there is no order to tell.
+    cuts
+        What a join tells of its order instead, in a header of the next update record.
     learned, predictions, skipped, dead_letters
         Counts since `reset_counts`.
     """
 
-    def __init__(self, layout: Layout, order: list[list[int]] | None, thinned: bool) -> None:
+    def __init__(
+        self, layout: Layout, order: list[list[int]] | None, thinned: bool, cuts: Cuts
+    ) -> None:
         self._thinned, self._volume = thinned, Volume()
         self.records: list[Record] = []
-        self.order = order
+        self.order, self.cuts = order, cuts
         self._layout = layout
         self._output, self._limit = layout.output.topic.name, layout.output.limit
         self._partition = _only_partition(layout.output)
@@ -72,7 +77,10 @@ class Outbox:
         # Where each step has a record that fits, the records alone tell the order.
         fit = max(sizes, default=0) + max(map(len, outcomes.models), default=0) * 4 <= self._limit
         if fit and (order is None or (not order and len(updates) == sum(learned))):
-            keys = map(str.encode, compress(outcomes.models, outcomes.updates))
+            names = compress(outcomes.models, outcomes.updates)
+            if updates and self.cuts.reached:
+                self._add_update(next(names), updates.pop(0))
+            keys = map(str.encode, names)
             topics, partitions = repeat(self._output), repeat(self._partition)
             self.records += zip(topics, updates, keys, partitions, repeat(None))
             return
@@ -109,6 +117,8 @@ class Outbox:
                 if len(order) < _MOST_STRETCHES and size <= self._limit:
                     headers = [(ORDER_HEADER, text)]
             order.clear()
+        elif self.cuts.reached:
+            headers = self.cuts.headers(self._limit - len(update) - len(key))
         self.records.append((self._output, update, key, partition, headers))
 
     def _parts(self, name: str, update: bytes) -> list[tuple[bytes, bytes]]:

@@ -14,7 +14,8 @@ Taking over, after each rebalance:
 
 Each transaction, over many messages with one step each:
 
-4. Update records, predictions and dead letters; then the models that changed; then checkpoints.
+4. Update records, predictions and dead letters; then the models that changed, and a join's waiting
+   events; then checkpoints.
 5. Every one of these is confirmed to be in the log.
 6. Only then are the input offsets added, under the group generation of step 1. The broker rejects
    them if there has been a rebalance since, so an owner that was replaced cannot commit. And if it
@@ -36,7 +37,7 @@ from itertools import compress, islice
 import msgspec
 
 from nasa_connectors.errors import Paused, Refusal
-from nasa_connectors.kafka import state_topic
+from nasa_connectors.kafka import joining, state_topic
 from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, Reader, Unreadable
 from nasa_connectors.kafka.fit import SINGLE_OWNER
 from nasa_connectors.kafka.outbox import Outbox
@@ -73,8 +74,10 @@ def follow_group(session: Session) -> None:
                     continue
                 if session.compression != codec:  # the saved state has only now told which it is
                     continue
-                reader = clients.enter_context(closing(session.reader()))
-                if _Tenure(session, assignment, taken, producer, reader).learn():
+                saved = [shard.checkpoint for shard in taken.values() if shard.checkpoint]
+                cuts = joining.Cuts(session.job.spread, saved)
+                reader = session.reader(clients, cuts)
+                if _Tenure(session, assignment, taken, producer, reader, cuts).learn():
                     return
                 shards = taken  # their models are as last committed, and may need no restoring
         except Interrupted:
@@ -108,6 +111,7 @@ class _Tenure:
         shards: dict[int, Shard],
         producer: Producer,
         reader: Reader,
+        cuts: joining.Cuts,
     ) -> None:
         self._session, self._job, self._pipeline = session, session.job, session.pipeline
         self._assignment, self._shards = assignment, shards
@@ -118,10 +122,13 @@ class _Tenure:
         self._open = False
         self._interval = self._job.commit_interval
         order = None
-        if self._pipeline.model_per == "topic" and len(self._offsets) > 1:
+        if self._pipeline.join:
+            if any(shard.checkpoint for shard in shards.values()):  # what came late is not known
+                cuts.add(self._offsets)
+        elif self._pipeline.model_per == "topic" and len(self._offsets) > 1:
             saved = shards[0].checkpoint
             order = [list(stretch) for stretch in saved.order] if saved else []
-        self._outbox = Outbox(session.layout, order, thinned=self._pipeline.publish_every != 1)
+        self._outbox = Outbox(session.layout, order, self._pipeline.publish_every != 1, cuts)
         reader.assign(self._job.input, self._offsets)
 
     def learn(self) -> bool:
@@ -190,7 +197,7 @@ class _Tenure:
 
     def _process(self, deadline: float) -> None:
         waiting, ends, pipeline = self._waiting, self._session.ends, self._pipeline
-        if ends is not None:
+        if ends is not None and not pipeline.join:  # whose reader keeps to them
             wanted = [it for it in waiting if it.offset < ends.get(it.partition, 0)]
             waiting.clear()
             waiting.extend(wanted)
@@ -199,9 +206,11 @@ class _Tenure:
             outcomes = pipeline.process_block(block)
             if self._job.spread:
                 self._check_homes(outcomes)
-            self._outbox.add(outcomes)
             taken = [waiting.popleft() for _ in range(outcomes.taken)]
-            self._offsets |= {it.partition: it.offset + 1 for it in taken}
+            self._offsets |= self._session.layout.inputs.after(taken)
+            if pipeline.join:
+                self._outbox.cuts.reached = self._offsets
+            self._outbox.add(outcomes)
 
     def _check_homes(self, outcomes: Outcomes) -> None:
         rows = zip(outcomes.models, [it.partition for it in outcomes.messages], strict=True)
@@ -237,7 +246,8 @@ class _Tenure:
         if self._job.spread:  # a new partition moves keys, whose models must not start again
             self._session.check_topics()
         offsets = {p: at for saved in checkpoints.values() for p, at in saved.offsets.items()}
-        self._producer.send_offsets(self._job.input, offsets, self._assignment)  # step 6
+        inputs = self._session.layout.inputs
+        inputs.send_offsets(self._producer, offsets, self._assignment)  # step 6
         self._open = False
         self._producer.commit()  # step 7
         for number, checkpoint in checkpoints.items():
@@ -286,6 +296,11 @@ class _Tenure:
                 send(number, name, state)
         for name, partition, state in self._pipeline.changed_states():
             send(partition if job.spread else 0, name, state)
+        if join := self._pipeline.join:
+            for part, key, value in join.journal.changes(min(layout.state.limit, 2**19)):
+                self._begin()
+                self._producer.send(job.state, value, key, part if job.spread else 0)
+                touched.add(part if job.spread else 0)
         self._interval = max(job.commit_interval, min(largest / _STATE_BYTES_PER_SECOND, 5.0))
         if not touched:
             return {}
@@ -300,7 +315,13 @@ class _Tenure:
 
     def _checkpoint(self, number: int) -> state_topic.Checkpoint:
         job, source, shard = self._job, self._session.layout.input, self._shards[number]
+        mark = None
+        if join := self._pipeline.join:
+            labels, cuts = self._session.layout.labels, self._outbox.cuts.of_shard(number)
+            mark = joining.mark(join, labels, number if job.spread else None, cuts)
         return state_topic.Checkpoint(
+            format=state_topic.FORMAT if mark else 1,
+            join=mark,
             commit=uuid.uuid4().hex,
             input=job.input,
             input_id=source.id.hex(),

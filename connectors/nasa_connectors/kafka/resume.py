@@ -12,7 +12,8 @@ from nasa_connectors.kafka.clients import Admin, Member
 from nasa_connectors.kafka.fit import SINGLE_OWNER, check_fit
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.layout import Layout
-from nasa_connectors.kafka.state_topic import Checkpoint, StateTopic
+from nasa_connectors.kafka.state_topic import Checkpoint, StateTopic, Stored
+from nasa_connectors.pipeline import saved_state
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.pipeline.state import differences
 
@@ -99,11 +100,11 @@ class Resumption:
             self._pipeline.drop(held.keys() - shards.keys())
         shards |= self._restore([n for n in numbers if n not in shards])
 
-        starts = self._admin.offsets(self._layout.input, "start")
-        ends = self._admin.offsets(self._layout.input, "end")
+        inputs = self._layout.inputs
+        starts, ends = inputs.offsets(self._admin, "start"), inputs.offsets(self._admin, "end")
         for number, shard in shards.items():
-            partitions = [number] if self._job.spread else sorted(starts)
-            group = member.committed(partitions)
+            partitions = inputs.of_shard(number) if self._job.spread else sorted(starts)
+            group = inputs.committed(member, partitions)
             if shard.checkpoint is None:
                 self._begin(number, shard, group)
             else:
@@ -116,8 +117,7 @@ class Resumption:
         return shards
 
     def _restore(self, numbers: list[int]) -> dict[int, Shard]:
-        stored = self._state.load(numbers)
-        self._check_fit(found.checkpoint for found in stored.values() if found.checkpoint)
+        stored = self._load(numbers)
         shards = {}
         for number, found in stored.items():
             shard = shards[number] = Shard(found.checkpoint)
@@ -131,12 +131,24 @@ class Resumption:
                 self._add(number, shard, name, state)
         return shards
 
+    def _load(self, numbers: Iterable[int], foreign: bool = False) -> dict[int, Stored]:
+        """Read shards whole, and put their waiting events into the pipeline."""
+        join = self._pipeline.join
+        stored = self._state.load(numbers, join.journal.take if join else None)
+        saved = [found.checkpoint for found in stored.values() if found.checkpoint]
+        self._check_fit(saved)
+        if join and saved:
+            parts = sum(it.join.parts for it in saved if it.join)
+            join.journal.restore(self._state.waiting, foreign, parts)
+        return stored
+
     def _gather(self, shard: Shard) -> None:
         """Move the models of a group that was spread into its single owner's shard."""
-        for found in self._state.load(range(1, self._layout.state.topic.partitions)).values():
+        for found in self._load(
+            range(1, self._layout.state.topic.partitions), foreign=True
+        ).values():
             shard.origins += [found.origin] if found.origin else []
             if found.checkpoint:
-                self._check_fit([found.checkpoint])
                 shard.checkpoint = shard.checkpoint or found.checkpoint
                 shard.offsets |= found.checkpoint.offsets
                 shard.seeds += found.take_states()
@@ -176,13 +188,15 @@ class Resumption:
             shard.seeds = [(name, s) for name, home, s in self._warm_models() if home == number]
             for name, state in shard.seeds:
                 self._add(number, shard, name, state)
+            if join := self._pipeline.join:
+                part = number if job.spread else None
+                join.journal.load(saved_state.waiting(job.warm_start), part, foreign=True)
             shard.offsets = self._warm_positions() | shard.offsets
             shard.stale, shard.rolled_back_by = True, job.run
 
     def _warm_positions(self) -> dict[int, int]:
         assert self._job.warm_start is not None
-        positions = self._job.warm_start.positions
-        return {p: at for (topic, p), at in positions.items() if topic == self._job.input}
+        return self._layout.inputs.numbered(self._job.warm_start.positions)
 
     def _warm_models(self, homes: Mapping[str, int] = {}) -> Iterator[tuple[str, int, bytes]]:
         """Give the name, shard and state of each model of the warm start."""
@@ -230,8 +244,15 @@ class Resumption:
         for saved in filter(None, [*shard.origins, shard.checkpoint]):
             if (saved.input, saved.input_id) == (source.name, source.id.hex()):
                 beginnings |= dict.fromkeys(range(saved.partitions, source.partitions), 0)
-                beginnings |= saved.offsets
+                beginnings |= {p: at for p, at in saved.offsets.items() if p >= 0}
+            if saved.join and self._has_same_labels(saved):
+                beginnings |= {p: at for p, at in saved.offsets.items() if p < 0}
         return beginnings
+
+    def _has_same_labels(self, saved: Checkpoint) -> bool:
+        labels = self._layout.labels
+        now = (labels.name, labels.id.hex()) if labels else (None, "")
+        return not saved.join or (saved.join.settings.get("--labels"), saved.join.labels_id) == now
 
     def _reconcile(
         self,
@@ -248,6 +269,17 @@ class Resumption:
             changes := differences(saved.configuration, self._pipeline.configuration)
         ):
             _log.warning("Keeping the models, because of --accept new-settings: %s", changes)
+        if saved.join and not self._has_same_labels(saved):
+            if saved.join.settings.get("--labels") == job.labels:
+                self._accepted(
+                    shard,
+                    "group-offsets",
+                    f"{job.labels!r} was deleted and made again",
+                    "To read the new one from its start, run once with --accept group-offsets",
+                )
+            shard.offsets = {p: at for p, at in shard.offsets.items() if p >= 0}
+            shard.offsets |= {p: at for p, at in group.items() if p < 0}
+            shard.stale = True
         replaced = bool(saved.input_id and identity) and saved.input_id != identity
         moved = [p for p in group if group[p] != shard.offsets.get(p, starts[p])]
         if replaced or any(offset > ends.get(p, 0) for p, offset in shard.offsets.items()):
@@ -266,8 +298,9 @@ class Resumption:
             self._accepted(
                 shard,
                 way,
-                f"The offsets of group {job.group!r} were reset: {job.input}[{p}] is at "
-                f"{group[p]}, and the saved models stopped at {shard.offsets.get(p, starts[p])}",
+                f"The offsets of group {job.group!r} were reset: {self._layout.inputs.name(p)} "
+                f"is at {group[p]}, and the saved models stopped at "
+                f"{shard.offsets.get(p, starts[p])}",
                 "Run once with --accept saved-offsets to undo the reset, or with --accept "
                 "group-offsets to keep the models and read from the new offsets",
             )
@@ -279,7 +312,7 @@ class Resumption:
 
     def _check_range(self, shard: Shard, starts: dict[int, int], ends: dict[int, int]) -> None:
         for p, offset in shard.offsets.items():
-            where = f"{self._job.input}[{p}]"
+            where = self._layout.inputs.name(p)
             if offset > ends[p]:
                 raise Refusal(
                     f"{where} ends at offset {ends[p]}, before the {offset} to go on from: reset "

@@ -23,7 +23,7 @@ from nasa_connectors.kafka.clients import (
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
 from nasa_connectors.kafka.session import Interrupted, Session
-from nasa_connectors.kafka.status import Status
+from nasa_connectors.kafka.status import JoinStatus, Status
 from nasa_connectors.pipeline.keys import SINGLE
 from nasa_connectors.pipeline.pipeline import Pipeline
 
@@ -107,8 +107,14 @@ class Runner:
             commit_interval=commit_interval,
             warm_start=saved,
             accept=frozenset([accept] if isinstance(accept, str) else accept),
+            labels=pipeline.join.options.labels if pipeline.join else None,
             skip=skipping.places([skip] if isinstance(skip, str) else skip, input),
         )
+        if join := pipeline.join:
+            join.apart, join.journal.following = self._job.spread, True
+            self.status.join = JoinStatus(join.options.wait_ms / 1000)
+        elif saved and saved.path:
+            raise Refusal(f"{warm_start} holds events that wait for labels: give its --join-on")
         self._connection.check_fence_settings()
         if "new-settings" in self._job.accept:
             pipeline.models.codec.free = pipeline.models.mutable_settings
@@ -162,7 +168,9 @@ class Runner:
                         layout.warn_of_compaction(admin, self._job.input)
                         reached = True
                     if exit_at_end and ends is None:
-                        ends = self._ends(admin)
+                        ends = self._ends(admin, self._job.input)
+                        if labels := self._job.labels:
+                            ends |= {~p: end for p, end in self._ends(admin, labels).items()}
                     shared = (self._job, self._pipeline, status, self._stop, ends)
                     session = Session(self._connection, admin, *shared, clients)
                     protocol.follow_group(session)
@@ -187,7 +195,9 @@ class Runner:
 
     def _note_failure(self, offsets: dict[int, int], error: ClientError) -> None:
         """Tell a message that fails each time from an outage, which never gets as far as one."""
-        places = [f"{self._job.input}[{p}] offset {at}" for p, at in sorted(offsets.items())]
+        places = [
+            f"{self._job.input}[{p}] offset {at}" for p, at in sorted(offsets.items()) if p >= 0
+        ]
         if isinstance(error, Unreadable):
             places = [f"{error.topic}[{error.partition}] offset {error.offset}"]
         self._failures_there = self._failures_there + 1 if places == self._failed_at else 1
@@ -222,9 +232,9 @@ class Runner:
                 "advertised.listeners"
             ) from error
 
-    def _ends(self, admin: Admin) -> dict[int, int]:
-        """Give where the input ends for a `read_committed` reader."""
-        topic = topics.require(admin, self._job.input)
+    def _ends(self, admin: Admin, name: str) -> dict[int, int]:
+        """Give where an input ends for a `read_committed` reader."""
+        topic = topics.require(admin, name)
         # A producer's commit returns a moment before its markers are in the log.
         written, blocked = topics.settle(admin, topic, _SETTLING_SECONDS)
         for p, offset in blocked.items():

@@ -1,5 +1,6 @@
 """One stay in the consumer group, from joining to the first fault: its clients and its clock."""
 
+import functools
 import logging
 import threading
 import time
@@ -11,6 +12,8 @@ from nasa_connectors.kafka import layout, topics
 from nasa_connectors.kafka.clients import Admin, Assignment, ClientError, Reader
 from nasa_connectors.kafka.connection import Connection
 from nasa_connectors.kafka.job import Job
+from nasa_connectors.kafka.joining import Cuts
+from nasa_connectors.kafka.merging import MergingReader
 from nasa_connectors.kafka.outbox import Outbox
 from nasa_connectors.kafka.resume import Resumption, Shard
 from nasa_connectors.kafka.skipping import SkippingReader
@@ -76,7 +79,7 @@ class Session:
         self._stop_by: float | None = None
         self._poll_due, self._check_due = _Every(_GROUP_POLL_SECONDS), _Every(_TOPIC_CHECK_SECONDS)
         self._progress_due = _Every(_PROGRESS_SECONDS, _PROGRESS_SECONDS)
-        self._reported = status.learned + status.skipped + status.predictions
+        self._reported = status.seen
 
         self.layout = layout.prepare(connection, admin, job)
         state = StateTopic(connection, admin, self.layout.state.topic, self._while_restoring)
@@ -94,10 +97,17 @@ class Session:
         """The codec that the group writes with."""
         return self._resumption.compression
 
-    def reader(self) -> Reader:
-        """Make a reader for the input."""
-        reader = self.connection.reader()
-        return SkippingReader(reader, self.job.skip) if self.job.skip else reader
+    def reader(self, clients: ExitStack, cuts: Cuts) -> Reader:
+        """Make a reader for the inputs."""
+        inputs, skip = self.layout.inputs, self.job.skip
+        readers = [clients.enter_context(closing(self.connection.reader())) for _ in inputs.topics]
+        readers = [SkippingReader(reader, skip) if skip else reader for reader in readers]
+        if not self.pipeline.join:
+            return readers[0]
+        stable = functools.partial(inputs.offsets, self._admin, "stable")
+        return MergingReader(
+            readers, [it.name for it in inputs.topics], stable, self.ends, cuts.add
+        )
 
     def stopping(self) -> bool:
         """Whether to leave now. An owner that holds back updates first sees a rebalance through."""
@@ -137,11 +147,16 @@ class Session:
             self._resumption.check_group()  # an empty shard tells nothing, and others may by now
         self._owner = bool(shards)
         status.models, status.lag = len(self.pipeline.models), 0
+        if status.join and self.pipeline.join:
+            status.join.restored(self.pipeline.join)
         if shards:
             offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
             self.began_at = offsets
-            places = ", ".join(f"[{p}] at {at}" for p, at in sorted(offsets.items())[:8])
-            more = f" and {len(offsets) - 8} more" if len(offsets) > 8 else ""
+            own = sorted((p, at) for p, at in offsets.items() if p >= 0)
+            places = ", ".join(f"[{p}] at {at}" for p, at in own[:8])
+            more = f" and {len(own) - 8} more" if len(own) > 8 else ""
+            if status.join:
+                more += f"; events waiting: {status.join.counts.waiting:,}"
             _log.info(
                 "Learning from %s%s%s; models restored: %d, in %.1f s",
                 *(self.job.input, places, more, status.models, time.monotonic() - began),
@@ -164,12 +179,12 @@ class Session:
         status.last_turn = time.monotonic()
         if self._check_due():
             self.check_topics()
-            self._written = self._admin.offsets(self.layout.input, "stable") if offsets else {}
+            self._written = self.layout.inputs.offsets(self._admin, "stable") if offsets else {}
         status.lag = sum(max(0, self._written.get(p, 0) - at) for p, at in offsets.items())
         if not offsets or (self._written and not status.lag):
             status.stuck_at = None
         if self._progress_due():
-            seen = status.learned + status.skipped + status.predictions
+            seen = status.seen
             if seen > self._reported:
                 _log.info("%s; lag %s", status.summary(), f"{status.lag:,}")
             self._reported = seen
@@ -177,7 +192,7 @@ class Session:
 
     def check_topics(self) -> None:
         """End the session if the input or the state topic is no longer what it began with."""
-        for was in (self.layout.input, self.layout.state.topic):
+        for was in (*self.layout.inputs.topics, self.layout.state.topic):
             now = self._admin.describe(was.name)
             if now is None or (now.id, now.partitions) != (was.id, was.partitions):
                 raise ClientError(f"The topic {was.name!r} was deleted, or has new partitions")
@@ -194,7 +209,7 @@ class Session:
         """Whether the other instances have committed their partitions to the end too."""
         ends = {p: end for p, end in (self.ends or {}).items() if p not in own}
         try:
-            committed = self._member.committed(ends, seconds=1.0)
+            committed = self.layout.inputs.committed(self._member, ends, seconds=1.0)
         except ClientError:
             return False  # one of them is in mid-commit, or died there
         return all(committed.get(p, 0) >= end for p, end in ends.items())
@@ -213,6 +228,8 @@ class Session:
         status.models = len(self.pipeline.models)
         metric = self.pipeline.tally.metric
         status.loss, status.loss_total, status.loss_count = metric.loss, metric.total, metric.count
+        if status.join and self.pipeline.join:
+            status.join.committed(self.pipeline.join)
         status.certificate = self.pipeline.certificate
         status.drift, status.drifting = self.pipeline.drift, self.pipeline.drifting
 

@@ -4,6 +4,7 @@ A shard is a set of models together with the input partitions that feed them. It
 of the state topic, where each transaction appends the models that changed and then a checkpoint:
 
     model/<i>/<name>    piece i of a model's state; one piece, unless it exceeds the message limit
+    join/…              the events that wait for a label; see `pipeline.join.journal`
     checkpoint          JSON, see `Checkpoint`
     origin              the same, from a shard that has had no input yet: where its input will begin
 
@@ -21,8 +22,10 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import topics
 from nasa_connectors.kafka.clients import Admin, Topic
 from nasa_connectors.kafka.connection import Connection
+from nasa_connectors.pipeline.join import journal
+from nasa_connectors.pipeline.join.merge import Cut
 
-FORMAT = 1
+FORMAT = 2  # adds `join`; a checkpoint without one is still written as format 1
 CHECKPOINT_KEY = b"checkpoint"
 ORIGIN_KEY = b"origin"
 # Only closed segments are compacted, so their size and age bound the time that a restore takes.
@@ -37,6 +40,31 @@ _SNAPSHOT_ATTEMPTS = 3
 _LARGEST_PIECE = 2**20
 
 
+Take = Callable[
+    [bytes, bytes | None], None
+]  # is given a join's records, which may be too many to keep
+
+
+class JoinMark(msgspec.Struct):
+    """What a checkpoint says of its shard's join.
+
+    Attributes
+    ----------
+    settings
+        By the names of their options.
+    parts, waiting
+        How many parts and waiting events the join's records hold.
+    cuts
+        Those that no update record has carried yet; see `pipeline.join.merge`.
+    """
+
+    settings: dict[str, str]
+    labels_id: str
+    parts: int
+    waiting: int
+    cuts: list[Cut]
+
+
 class Checkpoint(msgspec.Struct, kw_only=True):
     """Where a shard stands. It is this, and not the group's offsets, that a run resumes from.
 
@@ -49,7 +77,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     output
         Where the update records so far have gone.
     offsets
-        The next offset to read in each of the shard's input partitions.
+        The next offset to read in each of the shard's input partitions, numbered as by `Inputs`.
     models
         How many models the shard has, so that a loss of records shows.
     order
@@ -61,7 +89,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         The run that last replaced the models, so that it does not do so again after a fault.
     """
 
-    format: int = FORMAT
+    format: int = 1
     commit: str
     input: str
     input_id: str
@@ -74,6 +102,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     order: list[list[int]] = []
     compression: str = "none"
     rolled_back_by: str = ""
+    join: JoinMark | None = None
 
 
 class _Version(msgspec.Struct):
@@ -123,13 +152,13 @@ class StateTopic:
         self._connection, self._admin = connection, admin
         self._topic, self.waiting = topic, waiting
 
-    def load(self, partitions: Iterable[int]) -> dict[int, Stored]:
+    def load(self, partitions: Iterable[int], take: Take | None = None) -> dict[int, Stored]:
         """Read partitions whole.
 
         The end is that of `read_uncommitted`: the stable offset can lie before committed state,
         and an open transaction may yet commit.
         """
-        stored = self._read(partitions, "end", None)
+        stored = self._read(partitions, "end", None, take)
         for partition, found in stored.items():
             expected = found.checkpoint.models if found.checkpoint else 0
             if len(found.pieces) != expected:
@@ -140,12 +169,12 @@ class StateTopic:
                 )
         return stored
 
-    def snapshot(self) -> dict[int, Stored]:
+    def snapshot(self, take: Take | None = None) -> dict[int, Stored]:
         """Read the shards in use as last committed, beside a run and with no wait for it."""
         for _ in range(_SNAPSHOT_ATTEMPTS):
-            stored = self._read([0], "stable", None)
+            stored = self._read([0], "stable", None, take)
             if stored[0].checkpoint is None or stored[0].checkpoint.spread:
-                stored |= self._read(range(1, self._topic.partitions), "stable", None)
+                stored |= self._read(range(1, self._topic.partitions), "stable", None, take)
             if all(found.whole for found in stored.values()):
                 return {p: found for p, found in stored.items() if found.checkpoint}
             time.sleep(1.0)  # a takeover, or compaction, came in between
@@ -162,7 +191,11 @@ class StateTopic:
         return {p: found.checkpoint for p, found in stored.items() if found.checkpoint}
 
     def _read(
-        self, partitions: Iterable[int], until: Literal["stable", "end"], tail: int | None
+        self,
+        partitions: Iterable[int],
+        until: Literal["stable", "end"],
+        tail: int | None,
+        take: Take | None = None,
     ) -> dict[int, Stored]:
         stored = {partition: Stored() for partition in partitions}
         if not stored:
@@ -173,6 +206,10 @@ class StateTopic:
         last: dict[int, bytes] = {}
         for message in topics.read(self._connection, self._topic.name, starts, ends, self.waiting):
             key, value = message.key or b"", message.value
+            if key.startswith(journal.PREFIX):
+                stored[message.partition].whole = False
+                if take is not None and not isinstance(value, dict):
+                    take(key, value)
             if not isinstance(value, bytes):
                 continue
             if key == CHECKPOINT_KEY:

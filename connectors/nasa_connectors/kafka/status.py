@@ -2,9 +2,58 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
+
+from msgspec.structs import asdict, astuple
+
+from nasa_connectors.pipeline.join.held import Counts
+
+if TYPE_CHECKING:
+    from nasa_connectors.pipeline.join.stage import Join
 
 Role = Literal["starting", "restoring", "active", "standby", "paused", "reconnecting", "stopped"]
+
+
+@dataclass
+class JoinStatus:
+    """A join's counters, which count committed work too.
+
+    Attributes
+    ----------
+    wait, age
+        In seconds: how long an event waits, and `Join.age`.
+    last_label
+        `time.monotonic` when a label was last committed, or else when the runner was made.
+    """
+
+    wait: float
+    counts: Counts = field(default_factory=Counts)
+    age: float = 0.0
+    last_label: float = field(default_factory=time.monotonic)
+    _events_by_then: int = 0
+    _seen: Counts = field(default_factory=Counts)
+
+    @property
+    def overdue(self) -> float:
+        """How many labels the events since the last one would have had, at the rate before it."""
+        before = self._events_by_then
+        return (self.counts.events - before) * self.counts.labels / before if before else 0.0
+
+    def restored(self, join: "Join") -> None:
+        """Leave out what the join has counted and not committed."""
+        self._seen = join.counts
+        self.committed(join)
+
+    def committed(self, join: "Join") -> None:
+        """Add what the join has counted since."""
+        now, seen = join.counts, self._seen
+        counts = Counts(
+            *(a + b - c for a, b, c in zip(*map(astuple, (self.counts, now, seen)), strict=True))
+        )
+        counts.waiting, counts.early = now.waiting, now.early
+        if now.labels > seen.labels:
+            self.last_label, self._events_by_then = time.monotonic(), counts.events
+        self.counts, self._seen, self.age = counts, now, join.age
 
 
 @dataclass
@@ -54,12 +103,23 @@ class Status:
     stuck_at: str | None = None
     drift: float | None = None
     drifting: dict[str, float] = field(default_factory=dict)
+    join: JoinStatus | None = None
+
+    @property
+    def seen(self) -> int:
+        """A number that grows while messages come."""
+        joined = self.join.counts.events + self.join.counts.labels if self.join else 0
+        return self.learned + self.skipped + self.predictions + joined
 
     def summary(self) -> str:
         """Give the counts and the latest figures in one line."""
         parts = [f"Learned {self.learned:,} events", f"skipped {self.skipped:,}"]
         if self.predictions:
             parts.append(f"predicted {self.predictions:,}")
+        if self.join:
+            counts = asdict(self.join.counts)
+            del counts["events"], counts["labels"]
+            parts += [f"{kind.replace('_', ' ')} {n:,}" for kind, n in counts.items() if n]
         if self.loss is not None:
             parts.append(f"running loss {self.loss:.4g}")
         if self.certificate is not None:

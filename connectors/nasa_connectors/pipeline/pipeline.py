@@ -12,6 +12,9 @@ from nasa_connectors.events import EventOptions
 from nasa_connectors.events.envelopes import Deletion
 from nasa_connectors.messages import Message, Outcome, Outcomes
 from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.join.options import JoinOptions
+from nasa_connectors.pipeline.join.stage import Join
+from nasa_connectors.pipeline.join.unjoined import ADVICE, NotYetLabelled, Unjoined
 from nasa_connectors.pipeline.keys import MAX_KEY_BYTES, SINGLE, model_name
 from nasa_connectors.pipeline.reading import Reader
 from nasa_connectors.pipeline.records import prediction_records, trace_of
@@ -50,6 +53,8 @@ class Pipeline:
         Refuse to go on if this many messages come before a usable one; 0 for never.
     signing_key
         Signs the state of a river pipeline, which holds a pickle.
+    join
+        Hold each event until its label comes.
 
     Attributes
     ----------
@@ -57,6 +62,8 @@ class Pipeline:
         The models that have learned, by name.
     tally
         The counts and the running metric.
+    join
+        The join, if there is one. Its `counts` tell what has become of events and labels.
     block_size
         How many messages `process_block` should be given at most, going by its pace so far.
 
@@ -81,6 +88,7 @@ class Pipeline:
         predictions: bool = False,
         give_up_after: int = 1000,
         signing_key: bytes | None = None,
+        join: JoinOptions | None = None,
     ) -> None:
         if model_per not in ("topic", "key"):
             raise Refusal(f"model_per must be 'topic' or 'key', not {model_per!r}")
@@ -103,9 +111,16 @@ class Pipeline:
         self.give_up_after = give_up_after
         self._faults = 0  # skips that may be the fault of an option
         self._last: str | None = None  # the model that learned last
+        self.join = Join(join, self, self._task) if join else None
+        self._unjoined = Unjoined(
+            self._task, self.reader, self.models, self.events.target, bool(give_up_after)
+        )
 
     def process(self, message: Message) -> Outcome:
         """Take one message through to its step.
+
+        In a join, it gives the message's prediction and the last update record that came of it;
+        `process_block` gives them all.
 
         Raises
         ------
@@ -114,6 +129,8 @@ class Pipeline:
         Refusal
             The stream cannot go on as it is set up.
         """
+        if self.join:
+            return self.join.process(message)
         return self.process_block([message]).outcome(0)
 
     def process_block(self, messages: Sequence[Message]) -> Outcomes:
@@ -122,12 +139,20 @@ class Pipeline:
         It stops before a message that has to wait, and raises `Paused` only if that is the first.
         """
         began = time.monotonic()
+        outcomes = self.join.process_block(messages) if self.join else self._learn(messages)
+        if count := outcomes.taken:
+            fitting = int(count * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
+            if count >= self.block_size or fitting < count:
+                self.block_size = max(1, min(fitting, 4 * count, _LARGEST_BLOCK))
+        return outcomes
+
+    def _learn(self, messages: Sequence[Message]) -> Outcomes:
         batch = self.reader.read(messages)
+        self._unjoined.watch(batch)
         if not self.predictions and None in batch.labels:
-            unlabelled = Unusable(self._task.no_label)
             for row, label in enumerate(batch.labels):
-                if label is None:
-                    batch.faults.setdefault(row, unlabelled)
+                if label is None and row not in batch.faults:
+                    batch.faults[row] = self._unjoined.unlabelled(batch.messages[row])
         outcomes = self.step(batch)
         if outcomes.learned.all():
             self.measure(outcomes.scores, batch.labels)
@@ -136,9 +161,6 @@ class Pipeline:
             self.measure(outcomes.scores[rows], [batch.labels[row] for row in rows.tolist()])
         if self.predictions:
             self.predict(batch, outcomes)
-        fitting = int(len(batch) * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
-        if len(batch) >= self.block_size or fitting < len(batch):
-            self.block_size = max(1, min(fitting, 4 * len(batch), _LARGEST_BLOCK))
         return outcomes
 
     def step(self, batch: Batch) -> Outcomes:
@@ -148,7 +170,7 @@ class Pipeline:
         outcomes = Stepping(batch, names, self._task, self.models, every).run(self._keyed)
         for earlier, row in enumerate(sorted(batch.faults)):
             message, fault = batch.messages[row], batch.faults[row]
-            if isinstance(fault, Deletion):
+            if isinstance(fault, Deletion | NotYetLabelled):
                 outcomes.causes[row] = str(fault)
                 self.tally.skip(message, str(fault))
             else:
@@ -159,7 +181,7 @@ class Pipeline:
             self._last = names[learned[-1]]
         before = self.tally.scored
         self.tally.scored += len(batch) - len(learned) - len(batch.faults)
-        if before < 100 <= self.tally.scored and not self.models:
+        if before < 100 <= self.tally.scored and not (self.models or self.join):
             _log.warning("100 events have been scored and none learned%s", self._task.hint())
         return outcomes
 
@@ -192,6 +214,10 @@ class Pipeline:
         """At the end of the input: refuse if there were messages and not one was usable."""
         if self.nothing_usable:
             raise self._giving_up()
+        if self.join:
+            self.join.conclude()
+        else:
+            self._unjoined.conclude()
         self._task.conclude()
 
     def due(self) -> list[tuple[str, bytes]]:
@@ -257,7 +283,10 @@ class Pipeline:
 
     def drop(self, partitions: Iterable[int] | None = None) -> None:
         """Forget the models of some partitions, or all of them."""
+        partitions = None if partitions is None else list(partitions)
         self.models.drop(partitions)
+        if self.join:
+            self.join.drop(partitions)
         self._last = None
 
     def _model_names(self, batch: Batch) -> list[str]:
@@ -294,7 +323,9 @@ class Pipeline:
 
     def _giving_up(self) -> Refusal:
         _, cause, place = self.tally.causes[0]
+        advice = f"; {ADVICE}" if cause.startswith("no label") and not self.join else ""
         return Refusal(
             f"none of the first {self.tally.skipped:,} messages is usable: {cause}"
-            f"{self._task.hint()} (first at {place}; --give-up-after 0 reads on regardless)"
+            f"{self._task.hint()}{advice} (first at {place}; "
+            "--give-up-after 0 reads on regardless)"
         )

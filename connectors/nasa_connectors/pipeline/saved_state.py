@@ -1,15 +1,24 @@
-"""The file that `replay --save-state` writes: the models, and how far they have read."""
+"""The file that `replay --save-state` writes: the models, and how far they have read.
+
+It is a line with the version, and then `SavedState` in MessagePack. Version 2, written only
+for a join, has the join's records in between: each is its length in four bytes and then its key and
+value in MessagePack, and a length of 0 ends them.
+"""
 
 import hashlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
 
-VERSION = 1
+VERSION = 2
 
-_MAGIC = b"nasa-stream state "  # then the version, a line end, and MessagePack
+_MAGIC = b"nasa-stream state "
+_Record = tuple[bytes, bytes | None]
 
 
 class FileMark(msgspec.Struct):
@@ -37,34 +46,68 @@ class SavedState(msgspec.Struct):
         The name, partition and state of each model, as `Pipeline.restore` takes them.
     positions
         The next offset in each topic and partition of which a recording has been learned.
-    file
-        The plain file that was learned last, if any.
+    file, labels_file
+        The plain files that were learned last, if any.
+    path
+        Where `read` found it, if that file has the records of a join. They may not fit in memory.
     """
 
     models: list[tuple[str, int, bytes]] = []
     positions: dict[tuple[str, int], int] = {}
     file: FileMark | None = None
+    labels_file: FileMark | None = None
+    path: str | None = None
 
 
 def encode(state: SavedState) -> bytes:
-    """The content of a state file."""
-    return b"%b%d\n%b" % (_MAGIC, VERSION, msgspec.msgpack.encode(state))
+    """The content of a state file without a join."""
+    return b"%b1\n%b" % (_MAGIC, msgspec.msgpack.encode(state))
+
+
+def write(file: IO[bytes], state: SavedState, waiting: Iterable[_Record] | None) -> None:
+    """Write a state file, with the records of a join if there is one."""
+    if waiting is None:
+        file.write(encode(state))
+        return
+    file.write(b"%b%d\n" % (_MAGIC, VERSION))
+    for data in map(msgspec.msgpack.encode, waiting):
+        file.write(len(data).to_bytes(4) + data)
+    file.write(bytes(4) + msgspec.msgpack.encode(state))
+
+
+def waiting(state: SavedState) -> Iterator[_Record]:
+    """Yield the join's records from the file that a state was read from."""
+    if state.path is not None:
+        with _checked(Path(state.path)) as file:
+            file.readline(100)
+            while size := int.from_bytes(file.read(4)):
+                yield msgspec.msgpack.decode(file.read(size), type=_Record)
 
 
 def read(path: Path) -> SavedState:
     """Read a state file, or refuse it."""
+    with _checked(path) as file:
+        first = file.readline(100)
+        version = first.removeprefix(_MAGIC).strip()
+        if not (first.startswith(_MAGIC) and version.isdigit()):
+            raise Refusal(f"{path} is not a state file. `replay --save-state` writes one.")
+        if int(version) > VERSION:
+            raise Refusal(
+                f"{path} is state of version {int(version)}, and this nasa-stream reads up to "
+                f"version {VERSION}. Upgrade nasa-stream."
+            )
+        joined = int(version) > 1
+        while joined and (size := int.from_bytes(file.read(4))):
+            file.seek(size, 1)
+        state = msgspec.msgpack.decode(file.read(), type=SavedState)
+        return msgspec.structs.replace(state, path=str(path) if joined else None)
+
+
+@contextmanager
+def _checked(path: Path) -> Iterator[IO[bytes]]:
     try:
         with path.open("rb") as file:
-            first = file.readline(100)
-            version = first.removeprefix(_MAGIC).strip()
-            if not (first.startswith(_MAGIC) and version.isdigit()):
-                raise Refusal(f"{path} is not a state file. `replay --save-state` writes one.")
-            if int(version) > VERSION:
-                raise Refusal(
-                    f"{path} is state of version {int(version)}, and this nasa-stream reads up to "
-                    f"version {VERSION}. Upgrade nasa-stream."
-                )
-            return msgspec.msgpack.decode(file.read(), type=SavedState)
+            yield file
     except OSError as error:
         raise Refusal(f"Cannot read {path}: {error.strerror}.") from error
     except (msgspec.DecodeError, UnicodeError) as error:

@@ -8,6 +8,7 @@ from collections.abc import Collection
 import msgspec
 
 from nasa_connectors.errors import Refusal
+from nasa_connectors.pipeline.join.pace import Pace
 from nasa_connectors.pipeline.updates import Source
 
 _log = logging.getLogger(__name__)
@@ -37,6 +38,8 @@ class Saved(msgspec.Struct, omit_defaults=True):
         The model's own `get_state()`, still packed.
     step_offset
         How far the published steps are ahead of the model's own, after a roll back.
+    pace
+        What a join has found out about the learner's delay.
     """
 
     name: str
@@ -47,6 +50,7 @@ class Saved(msgspec.Struct, omit_defaults=True):
     fields: dict[str, list[str]]
     model: msgspec.Raw
     step_offset: int = 0
+    pace: Pace | None = None
 
 
 class _Version(msgspec.Struct):

@@ -9,6 +9,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.pipeline.configuration import mutable_settings
 from nasa_connectors.pipeline.dead_features import dead_features
+from nasa_connectors.pipeline.join.pace import Pace
 from nasa_connectors.pipeline.records import trace_of, update_records
 from nasa_connectors.pipeline.state import Saved, StateCodec
 from nasa_connectors.pipeline.tasks import Task
@@ -56,6 +57,7 @@ class ModelStore(Mapping[str, Any]):
             task.pickled,
             signing_key,
         )
+        self.paces: dict[str, Pace] | None = None  # if a join sets the learners' delay
         self._task = task
         self._entries: dict[str, Entry] = {}
         self._changed: dict[str, Entry] = {}
@@ -127,12 +129,18 @@ class ModelStore(Mapping[str, Any]):
         home = saved.partition if partition is None else partition
         entry = Entry(name, home, None, saved.source, saved.step_offset, saved.model)
         changed = saved.configuration != self.codec.configuration
+        if self.paces:
+            self.paces.pop(name, None)
         if changed or not self._entries or name in self._entries:
             self._unpacked(entry)
         if saved.fields != self.codec.fields:
             changed |= self._drop_dead_features(self._unpacked(entry).model, saved.fields)
         self._forget(name)
         self._entries[name] = entry
+        if self.paces is not None and saved.pace is not None:
+            self.paces[name] = saved.pace
+            if entry.packed is None:
+                saved.pace.tell(entry.model)
         if changed:
             self._changed[name] = entry
         if not saved.published:
@@ -161,7 +169,8 @@ class ModelStore(Mapping[str, Any]):
         model = entry.packed or msgspec.Raw(msgspec.msgpack.encode(entry.model.get_state()))
         place = entry.name, entry.partition, entry.source
         settings = self.codec.configuration, self.codec.fields
-        return self.codec.write(Saved(*place, published, *settings, model, entry.step_offset))
+        pace = self.paces.get(entry.name) if self.paces else None
+        return self.codec.write(Saved(*place, published, *settings, model, entry.step_offset, pace))
 
     def _unpacked(self, entry: Entry) -> Entry:
         if entry.packed is not None:
@@ -173,6 +182,8 @@ class ModelStore(Mapping[str, Any]):
                     f"the saved state of model {entry.name!r} cannot be loaded: {error}"
                 ) from error
             entry.model, entry.packed = model, None
+            if self.paces and entry.name in self.paces:
+                self.paces[entry.name].tell(model)
         return entry
 
     def _drop_dead_features(self, model: Any, fields: dict[str, list[str]]) -> bool:
@@ -186,5 +197,5 @@ class ModelStore(Mapping[str, Any]):
         return bool(dead)
 
     def _forget(self, name: str) -> None:
-        for entries in (self._entries, self._changed, self._unpublished):
+        for entries in (self._entries, self._changed, self._unpublished, self.paces or {}):
             entries.pop(name, None)

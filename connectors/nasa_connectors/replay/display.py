@@ -84,6 +84,8 @@ def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:
         rows.append(("", f"{count:,} like {printable(place)}: {printable(cause)}"))
     if others := sum(count for count, _, _ in tally.causes[_CAUSES:]):
         rows.append(("", f"{others:,} for other causes"))
+    if pipeline.join:
+        rows += pipeline.join.counts.rows()
     if pipeline.model_per == "key":
         rows.append(("models", f"{len(pipeline.models):,}"))
     rows += _quality(tally.metric)

@@ -42,9 +42,9 @@ class History:
         return next(iter(self.pipeline.models))
 
     def advance(self, events: int) -> None:
-        """Note that some events, no more than `wait`, have been learned."""
+        """Note that some events have been learned."""
         self.wait -= events
-        if self.wait == 0:
+        if self.wait <= 0:
             self._points.append(self._now())
             if len(self._points) == _POINTS:
                 self._points, self._spacing = self._points[1::2], 2 * self._spacing

@@ -14,11 +14,13 @@ from nasa_connectors.formats.entries import Entry, ReadOptions
 from nasa_connectors.formats.output import written
 from nasa_connectors.formats.source import Source, opened
 from nasa_connectors.pipeline import saved_state
+from nasa_connectors.pipeline.join.unjoined import ADVICE
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.pipeline.saved_state import FileMark, SavedState
 from nasa_connectors.pipeline.volume import Volume
 from nasa_connectors.replay import constraints, display, report
 from nasa_connectors.replay.history import History
+from nasa_connectors.replay.joining import LabelsFile, in_join_order, with_exact_ids
 from nasa_connectors.replay.order import in_live_order
 from nasa_connectors.replay.replay import Listener, Replay, after
 from nasa_connectors.replay.staleness import warn_if_stale
@@ -35,6 +37,7 @@ class Files(NamedTuple):
     resume: Path | None = None
     verify: Path | None = None
     order: Path | None = None
+    labels: Path | None = None
 
 
 def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple[str, bool]:
@@ -46,6 +49,12 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
     state = saved_state.read(files.resume) if files.resume else SavedState()
     for name, partition, data in state.models:
         pipeline.restore(name, data, partition)
+    join = pipeline.join
+    if join:
+        options = with_exact_ids(options, join.options)
+        join.journal.load(saved_state.waiting(state))
+    elif state.path:
+        raise Refusal(f"{files.resume} holds events that wait for labels. Give its --join-on.")
     listeners: list[Listener] = []
     verifier = None
     if files.verify:
@@ -62,7 +71,14 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         )
         if updates:
             listeners.append(_writer(updates, replay))
-        entries = _entries(pipeline, source, files, options, state)
+        entries, labels = _entries(pipeline, source, files, options, state), None
+        if join:
+            if files.labels and join.options.labels:
+                if join.options.labels == source.name:
+                    raise Refusal(f"Name the labels ./{files.labels}, to tell them from the input.")
+                labelled = stack.enter_context(opened(files.labels, options.encoding))
+                labels = LabelsFile(labelled, join.options.labels, options, state)
+            entries = in_join_order(source, entries, labels, files.order or files.verify)
         started = time.perf_counter()
         with (
             constraints.names_checked(pipeline),
@@ -73,14 +89,18 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         seconds = time.perf_counter() - started
 
         pipeline.finish()
-        warn_if_stale(pipeline)
-        if not (pipeline.models or pipeline.tally.skipped or replay.stopping):
-            raise Refusal(f"{source.name} holds no events.")
+        if not join:  # whose loss is that of the predictions really made
+            warn_if_stale(pipeline)
+        if not (pipeline.models or replay.stopping):
+            _check_empty(pipeline, source)
         more = {"interrupted": "before the end of the input"} if replay.stopping else {}
         if verifier and not replay.stopping:
             more |= verifier.finish()
         if saved:
-            saved.write(saved_state.encode(_state_after(replay, pipeline, source, state)))
+            if labels:
+                labels.note(replay.positions, state)
+            waiting = (record[1:] for record in join.journal.everything()) if join else None
+            saved_state.write(saved, _state_after(replay, pipeline, source, state), waiting)
         if picture and history and files.report:
             report.draw(history, f"Replay of {source.name}", picture, files.report.suffix)
     return display.summary(pipeline, seconds, more), replay.stopping
@@ -100,7 +120,20 @@ def _steps(pipeline: Pipeline) -> dict[str, int]:
     return {name: pipeline.models.entry(name, 0).step for name in pipeline.models}
 
 
+def _check_empty(pipeline: Pipeline, source: Source) -> None:
+    """Refuse a replay that has nothing to show: no model, and no event that waits."""
+    tally, join = pipeline.tally, pipeline.join
+    if join and (join.counts.events or join.counts.waiting):
+        return
+    if not tally.skipped:
+        raise Refusal(f"{source.name} holds no events.")
+    if pipeline.give_up_after and (cause := tally.causes[0][1]).startswith("no label"):
+        raise Refusal(f"none of the {tally.skipped:,} messages is usable: {cause}; {ADVICE}")
+
+
 def _check(pipeline: Pipeline, files: Files) -> None:
+    if files.labels and files.labels.resolve() == files.input.resolve():
+        raise Refusal("--labels is the input itself. Leave it out: labels may come among events.")
     if files.report:
         report.check(files.report)
     if files.save_state:
@@ -139,7 +172,7 @@ def _entries(
         return entries
     if state.positions:
         entries = after(entries, state.positions)
-    if output := files.order or files.verify:
+    if not pipeline.join and (output := files.order or files.verify):
         start = None if pipeline.model_per == "key" else sum(_steps(pipeline).values())
         entries = in_live_order(reading.one_by_one(entries), output, start)
     return entries
@@ -148,7 +181,7 @@ def _entries(
 def _state_after(
     replay: Replay, pipeline: Pipeline, source: Source, before: SavedState
 ) -> SavedState:
-    state = SavedState(list(pipeline.states()), before.positions, before.file)
+    state = SavedState(list(pipeline.states()), before.positions, before.file, before.labels_file)
     if reading.has_places(source):
         state.positions |= replay.positions
     elif replay.positions:

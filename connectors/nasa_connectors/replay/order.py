@@ -6,17 +6,16 @@ which offset of which partition the run went next.
 """
 
 import logging
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.formats.entries import Line
 from nasa_connectors.replay.published import published
+from nasa_connectors.replay.spool import Spool
 
 log = logging.getLogger(__name__)
 
@@ -29,13 +28,13 @@ def in_live_order(lines: Iterable[Line], output: Path, start: int | None) -> Ite
     `start` is the step that the one model has reached, or None if there is one for each key.
     """
     with ExitStack() as stack:
-        queues: dict[int, _Queue] = {}
+        queues: dict[int, Spool] = {}
         for line in lines:
             if line.fault:
                 yield line
                 continue
             if line.partition not in queues:
-                queues[line.partition] = _Queue(stack.enter_context(tempfile.TemporaryFile()))
+                queues[line.partition] = Spool(stack)
             queues[line.partition].put(line)
         for queue in queues.values():
             queue.rewind()
@@ -50,7 +49,7 @@ def in_live_order(lines: Iterable[Line], output: Path, start: int | None) -> Ite
                 "%s does not reach the last %d messages, which follow by partition.", output, left
             )
         for partition in sorted(queues):
-            yield from queues[partition].up_to(float("inf"))
+            yield from queues[partition].up_to()
 
 
 def _moves(output: Path, step: int | None) -> Iterator[tuple[int, int]]:
@@ -73,31 +72,3 @@ def _moves(output: Path, step: int | None) -> Iterator[tuple[int, int]]:
             log.warning("%s", gap)  # no fault, if the run had a warm start
         yield update.source.partition, update.source.offset
         step = None if step is None else update.step
-
-
-class _Queue:
-    """The messages of one partition. They wait on disk, so that memory stays flat."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._next: Line | None = None
-        self.count = 0
-
-    def put(self, line: Line) -> None:
-        data = msgspec.msgpack.encode(line)
-        self._file.write(len(data).to_bytes(4) + data)
-        self.count += 1
-
-    def rewind(self) -> None:
-        self._file.seek(0)
-        self._advance()
-
-    def up_to(self, offset: float) -> Iterator[Line]:
-        while self._next is not None and self._next.offset <= offset:
-            yield self._next
-            self.count -= 1
-            self._advance()
-
-    def _advance(self) -> None:
-        data = self._file.read(int.from_bytes(self._file.read(4)))
-        self._next = msgspec.msgpack.decode(data, type=Line) if data else None

@@ -19,6 +19,7 @@ Listener = Callable[[Sequence[bytes]], object]
 
 _BLOCK_LINES = 4096
 _BLOCK_BYTES = 1 << 21
+_FINEST_HISTORY = 1000
 
 
 class Replay:
@@ -77,8 +78,13 @@ class Replay:
             return
         done, share = 0, self.share_done or 0.0
         while done < len(block) and not self.stopping:
-            size = min(pipeline.block_size, history.wait) if history else pipeline.block_size
+            size = pipeline.block_size
+            if history:  # in a join, the first point may be millions of messages away
+                size = min(size, max(history.wait, pipeline.tally.scored // _FINEST_HISTORY))
             if (outcomes := self._process(block[done : done + size])) is not None:
+                if pipeline.join:  # an event that waits has been read too
+                    taken = block[done : done + outcomes.taken]
+                    self.positions |= {(it.topic, it.partition): it.offset + 1 for it in taken}
                 done += outcomes.taken
                 self.share_done = share_after and share + (share_after - share) * done / len(block)
                 self._note(outcomes)
@@ -102,7 +108,7 @@ class Replay:
             return
         if isinstance(messages, Rows):
             self.positions[messages.topic, 0] = messages.offset + int(learned[-1]) + 1
-        else:
+        elif not self._pipeline.join:
             taken = map(messages.__getitem__, learned.tolist())
             self.positions |= {(it.topic, it.partition): it.offset + 1 for it in taken}
         if self._history:

@@ -71,7 +71,7 @@ def test_state_that_does_not_fit_is_refused(events, replay, as_csv):
     state = Path("state").read_bytes()
     assert "objective" in replay(table, "--resume", "state", "--set", "objective=f1").err
     assert "not a state file" in replay(table, "--resume", "events.csv").err
-    for data, message in [(state[:-40], "damaged"), (state.replace(b"1", b"2", 1), "Upgrade")]:
+    for data, message in [(state[:-40], "damaged"), (state.replace(b"1", b"9", 1), "Upgrade")]:
         Path("state").write_bytes(data)
         assert message in replay(table, "--resume", "state").err
 

@@ -130,8 +130,10 @@ class Member(Protocol):
     def poll(self) -> Assignment | None:
         """Return the assignment (the same object while it lasts), or None during a rebalance."""
 
-    def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
-        """Return the group's offsets, once no open transaction can change them."""
+    def committed(
+        self, partitions: Iterable[int], seconds: float = CALL_SECONDS, topic: str | None = None
+    ) -> dict[int, int]:
+        """Return the group's offsets in a topic, once no open transaction can change them."""
 
     def close(self) -> None: ...
 

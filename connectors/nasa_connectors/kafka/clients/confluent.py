@@ -262,8 +262,10 @@ class Member:
         self._contact.check(self._topic, heard=False)
         return self._assignment
 
-    def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
-        wanted = [TopicPartition(self._topic, p) for p in partitions]
+    def committed(
+        self, partitions: Iterable[int], seconds: float = CALL_SECONDS, topic: str | None = None
+    ) -> dict[int, int]:
+        wanted = [TopicPartition(topic or self._topic, p) for p in partitions]
         with translated():
             found = self._consumer.committed(wanted, seconds) if wanted else []
         for where in found:

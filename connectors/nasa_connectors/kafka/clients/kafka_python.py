@@ -217,11 +217,13 @@ class Member(kafka.ConsumerRebalanceListener):
                     self._consumer.poll(100)
         return self._assignment
 
-    def committed(self, partitions: Iterable[int], seconds: float = CALL_SECONDS) -> dict[int, int]:
+    def committed(
+        self, partitions: Iterable[int], seconds: float = CALL_SECONDS, topic: str | None = None
+    ) -> dict[int, int]:
         with translated():
             found = {
                 p: self._consumer.committed(
-                    kafka.TopicPartition(self._topic, p), timeout_ms=seconds * 1000
+                    kafka.TopicPartition(topic or self._topic, p), timeout_ms=seconds * 1000
                 )
                 for p in partitions
             }

@@ -1,0 +1,178 @@
+"""What each message brings to the join: an id, and features or a label or both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from nasa_connectors.errors import Paused, Unusable
+from nasa_connectors.events import EventOptions, values
+from nasa_connectors.events.decoding import Decoder
+from nasa_connectors.messages import Message
+from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.join.options import JoinOptions
+from nasa_connectors.pipeline.join.packing import Packer
+from nasa_connectors.pipeline.reading import Reader
+from nasa_connectors.pipeline.tasks import UNUSABLE, Supervised
+from nasa_stream.blocks import Samples
+
+# What a message is. An EVENT that has a label may turn out to be only a label.
+EVENT, LABEL, UPDATE = range(3)
+
+_ABSENT: Any = object()
+
+
+class Arrival(msgspec.Struct, gc=False):
+    """One message, read.
+
+    Attributes
+    ----------
+    part
+        Its partition if models are keyed, and otherwise 0. Each part keeps its own time.
+    time
+        Its timestamp, or 0.
+    id
+        None if the message is unusable throughout.
+    names, values
+        Its features, as `packing` keeps them.
+    fault
+        Why it is unusable, or unusable as an event.
+    """
+
+    message: Message
+    part: int
+    time: int
+    role: int
+    key: bytes | None = None
+    id: str | None = None
+    label: Any = None
+    weight: float | None = None
+    names: bytes = b""
+    values: bytes = b""
+    fault: Exception | None = None
+
+
+class ArrivalReader:
+    """Reads messages for the join. What it makes of one depends on no other."""
+
+    def __init__(
+        self, join: JoinOptions, events: EventOptions, task: Supervised, reader: Reader, keyed: bool
+    ) -> None:
+        self.packer = Packer(sparse=task.takes_blocks)
+        self._on, self._labels_topic = join.on, join.labels
+        self._target, self._weight = events.target or "y", events.weight
+        self._task, self._reader, self._keyed = task, reader, keyed
+        self._decode = Decoder(events.schema_registry, events.columns).decode_change
+        self._is_missing = events.is_missing
+        task.advisor.note_name(join.on)
+
+    def read(self, messages: Sequence[Message]) -> list[Arrival]:
+        """Read messages, up to one that has to wait. Raises `Paused` if that is the first."""
+        arrivals: list[Arrival] = []
+        sampled, events, sent = [], [], list[Any]()
+        keyed, on, target, elsewhere = self._keyed, self._on, self._target, self._labels_topic
+        for message in messages:
+            time = message.timestamp or 0
+            role = LABEL if message.topic == elsewhere else EVENT
+            it = Arrival(message, 0, time if time > 0 else 0, role)
+            if keyed:
+                it.part, it.key = message.partition, message.key
+            try:
+                event, is_update = self._decode(message)
+                found = event.pop(on) if on in event else _take_nested(event, on)
+                label = event.pop(target) if target in event else self._nested_label(event)
+                if role == EVENT and is_update:
+                    it.role = UPDATE
+                if role == LABEL or elsewhere is None:
+                    self._read_label(it, event, label, sent)
+                it.id = str(found) if type(found) is int else self._id(found, event)
+                if it.role == EVENT and (event or it.label is None):
+                    sampled.append(it)
+                    events.append(event)
+            except Paused:
+                if not arrivals:
+                    raise
+                break
+            except UNUSABLE as error:
+                it.fault = error
+            arrivals.append(it)
+        self._task.labels.count(sent)
+        if sampled:
+            self._add_features(
+                sampled, self._reader.read_events([a.message for a in sampled], events)
+            )
+        return arrivals
+
+    def _read_label(self, it: Arrival, event: dict[str, Any], label: Any, sent: list[Any]) -> None:
+        if label is _ABSENT:
+            if it.role != EVENT:
+                fields = ", ".join(map(repr, [self._on, *event][:12]))
+                raise Unusable(f"{self._task.no_label}, among the fields {fields}")
+            return
+        if label is not None:
+            sent.append(label)
+            try:
+                it.label = self._task.labels.read(label)
+            except Unusable:
+                it.role = LABEL
+                raise
+        if it.label is None and it.role == LABEL:
+            it.role = UPDATE  # a row of a table of labels, made before its label is known
+        if self._weight is not None and it.role != EVENT:
+            weight = _take_nested(event, self._weight)
+            if weight is not _ABSENT and not self._is_missing(weight):
+                it.weight = values.number(weight, "weight")
+                if it.weight is not None and it.weight < 0:
+                    raise Unusable(f"the weight {it.weight} is negative")
+
+    def _nested_label(self, event: dict[str, Any]) -> Any:
+        if "y" in event and isinstance(event.get("x"), dict | list):
+            return event.pop("y")
+        return _take_nested(event, self._target) if "." in self._target else _ABSENT
+
+    def _id(self, found: Any, event: dict[str, Any]) -> str:
+        """Spell an id alike whether it came as a number or as text."""
+        if type(found) is str and found.isascii() and found.replace("-", "").isalnum():
+            return found
+        if found is _ABSENT and isinstance(event.get("x"), dict):
+            found = _take_nested(event, f"x.{self._on}")
+        if found is _ABSENT:
+            fields = ", ".join(map(repr, [*event][:12])) or "none but the label"
+            raise Unusable(f"no {self._on!r} for --join-on; the fields are {fields}")
+        text = None if isinstance(found, dict | list) else values.category(found)
+        if text is None:
+            raise Unusable(f"{self._on!r} of --join-on holds {values.shown(found)}, which is no id")
+        return text.encode(errors="backslashreplace").decode()
+
+    def _add_features(self, arrivals: list[Arrival], batch: Batch) -> None:
+        for it, packed in zip(arrivals, self.packer.pack(batch.samples), strict=True):
+            it.names, it.values = packed
+        for it, weight in zip(arrivals, batch.weights or (), strict=False):
+            it.weight = None if weight == 1.0 else weight
+        for row, fault in (_infinities(batch) | batch.faults).items():
+            arrivals[row].fault = fault
+
+
+def _infinities(batch: Batch) -> dict[int, Exception]:
+    """Find the rows that a learner would refuse, before they take the place of a usable event."""
+    if not isinstance(batch.samples, Samples):
+        return {}
+    names, starts, columns, numbers = batch.samples
+    return {
+        int(starts.searchsorted(i, "right")) - 1: Unusable(f"{names[columns[i]]!r} is infinite")
+        for i in np.flatnonzero(np.isinf(numbers))[::-1]
+    }
+
+
+def _take_nested(event: dict[str, Any], name: str) -> Any:
+    """Take a field out by its dotted name. Inner objects may be the caller's: they are copied."""
+    if name in event:
+        return event.pop(name)
+    for outer, inner in event.items():
+        if isinstance(inner, dict) and name.startswith(f"{outer}."):
+            inner = dict(inner)
+            if (found := _take_nested(inner, name[len(outer) + 1 :])) is not _ABSENT:
+                event[outer] = inner
+                return found
+    return _ABSENT

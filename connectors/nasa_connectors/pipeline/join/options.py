@@ -1,0 +1,59 @@
+"""What a join is asked to do."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from nasa_connectors.errors import Refusal
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_AMOUNT = re.compile(r"(\d+(?:\.\d+)?) ?(ms|min|s|m|h|d|w) ?")
+_DEFAULT_WAIT = "7d"
+_LONGEST_SECONDS = 100 * 365 * 86_400
+
+
+@dataclass(frozen=True)
+class JoinOptions:
+    """How events find the labels that come after them.
+
+    Parameters
+    ----------
+    on
+        The field that an event and its label share. It is no feature.
+    labels
+        The topic of the labels, as their messages name it; None if they come among the events.
+    wait
+        How long an event waits, by the messages' timestamps: seconds, or text such as ``"90s"``,
+        ``"1h"`` or ``"7d"``. Seven days unless given.
+    unlabelled
+        The label of an event whose wait runs out. Without one, such an event is dropped.
+
+    Examples
+    --------
+    >>> JoinOptions("id", wait="1h30m").wait_ms
+    5400000
+    """
+
+    on: str
+    labels: str | None = None
+    wait: float | str | None = None
+    unlabelled: Any = None
+
+    def __post_init__(self) -> None:
+        if not self.on:
+            raise Refusal("--join-on needs the name of a field")
+        if self.unlabelled is not None and self.wait is None:
+            raise Refusal("--unlabelled needs --wait: how long a label may take, such as 1h")
+        if not 0 < self.wait_ms <= 1000 * _LONGEST_SECONDS:
+            raise Refusal(f"--wait must be between 1ms and 100 years, not {self.wait}")
+
+    @property
+    def wait_ms(self) -> int:
+        """The wait in the unit of timestamps."""
+        wait = _DEFAULT_WAIT if self.wait is None else self.wait
+        if isinstance(wait, str):
+            text = wait.strip().lower()
+            if not text or _AMOUNT.sub("", text):
+                raise Refusal(f"--wait takes a duration such as 90s, 15m, 1h or 7d, not {wait!r}")
+            wait = sum(float(amount) * _SECONDS[unit] for amount, unit in _AMOUNT.findall(text))
+        return round(1000 * wait) if abs(wait) <= _LONGEST_SECONDS else -1

@@ -1,0 +1,94 @@
+"""The files of a join: events and labels, merged in the order in which a live run takes them."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+
+from nasa_connectors.errors import Refusal
+from nasa_connectors.formats import reading
+from nasa_connectors.formats.entries import Entry, Line, ReadOptions
+from nasa_connectors.formats.source import Source
+from nasa_connectors.pipeline.join.merge import EVENTS, LABELS, Cut, Lane, cuts_of, merged
+from nasa_connectors.pipeline.join.options import JoinOptions
+from nasa_connectors.pipeline.saved_state import FileMark, SavedState
+from nasa_connectors.replay.published import published
+from nasa_connectors.replay.replay import after
+from nasa_connectors.replay.spool import Spool
+
+
+def with_exact_ids(options: ReadOptions, join: JoinOptions) -> ReadOptions:
+    """Have a table's ids read as text: as floats, long ones would run together."""
+    if options.key == join.on:
+        raise Refusal(f"--key {join.on} would take the field of --join-on out of each event.")
+    events = options.events
+    exact = dataclasses.replace(events, categorical=[*events.categorical, join.on])
+    return dataclasses.replace(options, events=exact)
+
+
+class LabelsFile:
+    """The file of --labels. Its messages get the option's text as their topic, for the join."""
+
+    def __init__(self, source: Source, tag: str, options: ReadOptions, state: SavedState) -> None:
+        self.source, self._tag = source, tag
+        events = dataclasses.replace(options.events, columns=(), fields=())
+        self._options = dataclasses.replace(options, events=events, key=None)
+        self._positions = dict(state.positions)
+        if state.labels_file and state.labels_file.matches(source.head):
+            self._positions[source.name, 0] = state.labels_file.offset
+        self._topic = source.name
+
+    def __iter__(self) -> Iterator[Line]:
+        entries = after(reading.read(self.source, self._options), self._positions)
+        for line in reading.one_by_one(entries):
+            if not line.fault:
+                self._topic = line.topic
+            line.topic = self._tag
+            yield line
+
+    def note(self, positions: dict[tuple[str, int], int], state: SavedState) -> None:
+        """Move how far the labels were read from a replay's positions into its state."""
+        for tag, partition in [place for place in positions if place[0] == self._tag]:
+            offset = positions.pop((tag, partition))
+            if reading.has_places(self.source):
+                state.positions[self._topic, partition] = offset
+            else:
+                state.labels_file = FileMark.of(self.source.head, offset)
+
+
+def in_join_order(
+    source: Source, entries: Iterable[Entry], labels: LabelsFile | None, output: Path | None
+) -> Iterator[Line]:
+    """Yield the messages by time, or as the run that published `output` took them."""
+    sides: list[tuple[int, Source, Iterator[Line]]] = [
+        (EVENTS, source, reading.one_by_one(entries))
+    ]
+    if labels is not None:
+        sides.append((LABELS, labels.source, iter(labels)))
+    lanes: dict[Lane, Iterator[Line]] = {}
+    with ExitStack() as files:
+        for side, its, lines in sides:
+            if not reading.has_places(its):
+                lanes[side, 0] = lines
+                continue
+            spools: dict[int, Spool] = {}
+            for line in lines:
+                if line.fault:
+                    yield line
+                else:
+                    if line.partition not in spools:
+                        spools[line.partition] = Spool(files)
+                    spools[line.partition].put(line)
+            for partition, spool in spools.items():
+                spool.rewind()
+                lanes[side, partition] = spool.up_to()
+        yield from merged(lanes, _cuts(output) if output else ())
+
+
+def _cuts(output: Path) -> list[Cut]:
+    try:
+        return cuts_of(line for _, line in published(output))
+    except msgspec.DecodeError as error:
+        raise Refusal(f"A header of an update record in {output} is damaged: {error}.") from error
