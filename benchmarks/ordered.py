@@ -5,6 +5,7 @@ python benchmarks/ordered.py [dense] [sparse] [late] [multiclass] [nonlinear] [n
 """
 
 import argparse
+import collections
 import warnings
 from pathlib import Path
 
@@ -72,6 +73,19 @@ def best_forest(stream):
     return min(loss(predictions(m, scored, 0, learned), stream) for m in forests(stream))
 
 
+@remembered
+def best_forest_on_codes(stream):
+    """With raw numbers, and each category as its rank of first appearance, which can be better."""
+    ranks = collections.defaultdict(dict)
+
+    def code(name, value):
+        return ranks[name].setdefault(value, len(ranks[name])) if isinstance(value, str) else value
+
+    events = [({k: float(code(k, v)) for k, v in x.items()}, y) for x, y in stream.events]
+    coded = stream._replace(events=events)
+    return np.nanmin([loss(predictions(model, coded), stream) for model in forests(stream)])
+
+
 def base_rate(stream, delay):
     """The mean of the labels that have come, starting from a coin."""
     known = np.maximum(np.arange(len(stream.events)) - delay, 0)
@@ -115,7 +129,7 @@ def late(**options):
 def nonlinear(**options):
     def row(stream):
         stream = stream.head(FOREST_ROWS)
-        best = min(rivers_best(stream, 0), best_forest(stream))
+        best = min(rivers_best(stream, 0), best_forest(stream), best_forest_on_codes(stream))
         return [loss(ours(stream, nonlinear=it), stream) / best for it in (True, False)]
 
     header = ["Loss ÷ the best linear model's or forest's", "`nonlinear=True`", "linear"]
