@@ -1,6 +1,7 @@
 """Dates and times as programs and people spell them, and what of them can be learned."""
 
 import datetime
+import functools
 import re
 from typing import Any, NamedTuple
 
@@ -174,14 +175,15 @@ def _from_text(text: str) -> Moment | None:
         before, after = text[: time.start()], text[time.end() :]
         rest = (before + "t" * (len(before) == 8 and before.isdigit()) + after).strip()
     # 18.00.00 is a time, but 10.03.24 is more likely a date.
-    found = (_day(text) if hour is not None and not rest else None) or _day(rest)
+    found = _day(rest or text)
     if found:
         return found._replace(hour=hour) if rest else found
-    if hour is not None and not rest:
+    if hour is not None and not rest and (":" in text or "." in text):  # 8am may be a name
         return Moment(hour=hour)
     return Moment() if _OTHER.fullmatch(text) else None
 
 
+@functools.lru_cache(1 << 12)  # many moments share a day
 def _day(text: str) -> Moment | None:
     text = _WEEKDAY.sub("", text).lower()
     for pattern in _DAYS:

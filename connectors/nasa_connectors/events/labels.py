@@ -50,6 +50,9 @@ class Labels:
     def count(self, sent: Iterable[Any]) -> None:
         """Note the label of each event once, as it was sent, usable or not. Raises `Refusal`."""
 
+    def resume(self, steps: int) -> None:
+        """Note that a saved model has learned so many labels."""
+
     def take(self, sent: Any) -> Any:
         """Count one label and read it."""
         self.count((sent,))
@@ -68,6 +71,10 @@ class _Counted(Labels):
         self._total, self._next_check = 0, _FIRST_CHECK
         self._names: dict[Any, str] = {}
         self._said: dict[str, str] = {}
+        self._resumed = 0
+
+    def resume(self, steps: int) -> None:
+        self._resumed += steps
 
     def count(self, sent: Iterable[Any]) -> None:
         labels = list(sent)
@@ -157,6 +164,7 @@ class BinaryLabels(_Counted):
                 sides[self.read(name)].append(name)
             except Unusable:
                 sides["other"].append(name)
+        may_stop &= self._resumed < _FIRST_CHECK  # or a bad patch would stop each restart
         if may_stop and self._positive is None and (sides[True] or sides[False]):
             self._require_two_classes(sides[True], sides[False], sides["other"])
         for side, word in ((True, "positive"), (False, "negative")):

@@ -73,6 +73,8 @@ def _header(lines: Iterator[tuple[int, str]], options: ReadOptions, file: str) -
             declared.append((_unquoted(found[1]), found[2]))
         elif not text.lower().startswith(("@relation", "@input", "@output")):  # the last are KEEL's
             raise Refusal(f"{file}, line {number}: ARFF needs @attribute or @data here.")
+    if not declared:
+        raise Refusal(f"{file} holds no events: it has no @attribute.")
     names = column_names([name for name, _ in declared], options, file)
     attributes = []
     for name, (written, kind) in zip(names, declared, strict=True):

@@ -12,7 +12,7 @@ from nasa_connectors.pipeline.dead_features import dead_features
 from nasa_connectors.pipeline.join.pace import Pace
 from nasa_connectors.pipeline.records import trace_of, update_records
 from nasa_connectors.pipeline.state import Saved, StateCodec
-from nasa_connectors.pipeline.tasks import Task
+from nasa_connectors.pipeline.tasks import Supervised, Task
 from nasa_connectors.pipeline.updates import Source
 
 
@@ -145,6 +145,8 @@ class ModelStore(Mapping[str, Any]):
             self._changed[name] = entry
         if not saved.published:
             self._unpublished[name] = entry
+        if isinstance(self._task, Supervised):
+            self._task.labels.resume(1 if entry.packed else entry.model.k)
 
     def roll_back(self, name: str, data: bytes | None) -> None:
         """Replace a model by an earlier state, or by a new model. Its steps go on counting."""

@@ -56,6 +56,13 @@ def test_a_slip_stops_nothing(slip):
     assert labels.read(1) is True
 
 
+def test_a_model_that_resumes_is_only_warned(caplog):
+    labels = BinaryLabels()
+    labels.resume(5000)
+    counted(labels, [-1, 0, 1] * 50)
+    assert "'-1' (50) and '0' (50) are all learned as the negative class" in caplog.text
+
+
 def test_junk_is_no_label_unless_it_can_be_a_class():
     assert [BinaryLabels("bad").read(it) for it in ("#REF!", "#DIV/0!", "-", "?")] == [None] * 4
     assert [BinaryLabels("+").read(it) for it in "+-"] == [True, False]

@@ -83,6 +83,11 @@ def test_categories_that_start_like_numbers(cells, learned):
     assert list(learned(table)["parameters"]) == [f"a={it}" for it in cells]
 
 
+def test_a_few_numbers_among_several_names_are_read_with_a_warning(replay):
+    result = replay("card,paid\n" + "".join(f"{it},{ord(it) % 2}\n" for it in "2345JQK" * 5))
+    assert result.code == 0 and "name it in --categorical" in result.err
+
+
 def test_a_unit_on_only_some_cells(replay):
     assert "only some cells" in replay("a,paid\n12%,1\n0.15,0\n9%,1\n").err
     assert "mixes numbers" in replay("a,paid\n850,1\n1.2m,0\n3.4m,1\n15m,0\n920,1\n").err

@@ -51,6 +51,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     for block, following in itertools.pairwise(blocks):
         assert block is not None
         text, last = _cleaned(rest + block, line, source), following is None
+        text = text.removesuffix("\x1a")  # how DOS ended a file
         if not text.lstrip(" \t\n" + (table.layout.delimiter if table else "")):
             line += text.count("\n")
             continue

@@ -52,7 +52,7 @@ def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
     rows: list[list[str]] = []
     numbers, faults = [], []
     free, rest, doubt = 0, "", ""  # `free` is the first line that no row has taken
-    for start in itertools.compress(range(len(lines)), lines):
+    for start in itertools.compress(range(len(lines)), map(str.strip, lines)):
         if start < free:
             continue
         line, number = lines[start], first_line + start

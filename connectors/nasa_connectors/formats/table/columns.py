@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _MOST_GAPS = 100
 _SAMPLE = 1000  # values that settle a column
+_FEW = 20  # distinct numbers, which may be the names of categories
 _STRAY = 0.1  # the share of a column that may be of the other kind
 _CODE = re.compile(r"0\d+|\d{16,}")  # a float would lose some of these digits
 _IP_ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4}(?<!\.)")
@@ -206,8 +207,11 @@ class Column:
             return "number"
         if self.label:
             return "number" if numeric >= wordy else "text"
-        many_numbers = len(readings) > max(20, len(counts) / 2)  # in several units, say
+        many_numbers = len(readings) > max(_FEW, len(counts) / 2)  # in several units, say
         plain = [cell for cell, it in readings.items() if not (it.unit.isalpha() or it.scaled)]
+        names = [cell for cell in words if cell not in readings]
+        if len(readings) <= min(_FEW, 2 * len(names)) and len(names) > 1:  # as 2 to 10, J, Q and K
+            return "text"
         if many_numbers or sum(counts[c] for c in plain if c not in words) > _STRAY * total:
             word = words[0]
             number = next((cell for cell in readings if cell not in words), next(iter(readings)))
