@@ -13,11 +13,13 @@ import time
 import uuid
 from collections import defaultdict
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import confluent_kafka as ck
 from confluent_kafka import admin
 
+from benchmarks.kafka_forks import Fork
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
 from nasa_connectors.pipeline.pipeline import Pipeline
@@ -47,17 +49,21 @@ def events(count, keys=0, features=4, seed=0):
         yield f"key-{rng.randrange(keys)}".encode() if keys else None, json.dumps(x).encode()
 
 
-def classifier(**settings):
+def classifier(objective="log_loss", **settings):
     """Make the pipeline that `LEARN` stands for."""
-    return Pipeline(NASAClassifier, EventOptions(target="label"), **settings)
+    return Pipeline(partial(NASAClassifier, objective), EventOptions(target="label"), **settings)
 
 
 class Instance:
     """`nasa-stream run` as a process."""
 
-    def __init__(self, arguments, folder):
+    def __init__(self, arguments, folder, forked=False):
         name = uuid.uuid4().hex[:8]
         self._log, self._trap = folder / f"{name}.log", folder / f"{name}.trap"
+        if forked:
+            self._log.touch()
+            self.process = Fork([self._trap, "run", *arguments], self._log)
+            return
         command = [sys.executable, "-m", "benchmarks.kafka_trap", self._trap, "run", *arguments]
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT)
@@ -259,8 +265,9 @@ class Rig:
         job = ["--input", self.input, "--output", self.output, "--group", self.group]
         return [*where, *job, *map(str, more)]
 
-    def start(self, *more, client="kafka-python", learn=LEARN):
-        self.instances.append(Instance(self.arguments(*learn, *more, client=client), self.folder))
+    def start(self, *more, client="kafka-python", learn=LEARN, forked=False):
+        arguments = self.arguments(*learn, *more, client=client)
+        self.instances.append(Instance(arguments, self.folder, forked))
         return self.instances[-1]
 
     def await_progress(self, seconds=90.0):

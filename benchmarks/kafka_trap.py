@@ -7,8 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from nasa_connectors import Connection
-from nasa_connectors.cli import main
+from nasa_connectors import Connection, cli
 
 MOMENTS = ["before-flush", "before-send_offsets", "before-commit", "after-commit"]
 
@@ -26,15 +25,18 @@ def hook_commits(producer, hook):
     return producer
 
 
-def _spring(moment):
-    if trap.exists():
-        wanted, number = trap.read_text().split()
-        if wanted == moment:
-            trap.unlink()
-            os.kill(os.getpid(), int(number))
+def main(trap, arguments=None):
+    def spring(moment):
+        if trap.exists():
+            wanted, number = trap.read_text().split()
+            if wanted == moment:
+                trap.unlink()
+                os.kill(os.getpid(), int(number))
+
+    make = Connection.producer
+    Connection.producer = lambda *arguments: hook_commits(make(*arguments), spring)
+    cli.main(arguments)
 
 
 if __name__ == "__main__":
-    trap, make = Path(sys.argv.pop(1)), Connection.producer
-    Connection.producer = lambda *arguments: hook_commits(make(*arguments), _spring)
-    main()
+    main(Path(sys.argv.pop(1)))

@@ -1,9 +1,9 @@
-"""Hundreds of faults under load, and then every output byte against an undisturbed replay.
+"""A thousand faults under load, and then every output byte against an undisturbed replay.
 
-    python -m benchmarks.soak [--rounds 49] [--seed 1]
+    python -m benchmarks.soak [--faults 1000] [--jobs 16] [--leaders 10] [--seed 1]
 
-Four jobs share a three-broker cluster: one model and keyed models, on each client. In a round,
-every job suffers one fault of its own; every eighth round the cluster also loses a leader.
+The jobs share a three-broker cluster and differ in their client, objective and models. Each suffers
+one fault after another at its own pace. At even intervals they pause, and a leader is lost.
 """
 
 import argparse
@@ -25,6 +25,7 @@ from benchmarks.kafka_trap import MOMENTS
 from nasa_connectors.broker import JavaBroker
 
 FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
+KINDS = list(itertools.product(["f1", "log_loss"], ["topic", "key"], CLIENTS))
 
 
 def with_junk(pairs):
@@ -35,9 +36,9 @@ def with_junk(pairs):
 class Job:
     """Two instances on three partitions, under a steady load."""
 
-    def __init__(self, rig, client, model_per, seed, rate=50):
+    def __init__(self, rig, client, model_per, seed, rate=50, objective="log_loss"):
         self.rig, self.client, self.model_per = rig, client, model_per
-        self.random = random.Random(seed)
+        self.random, self.objective = random.Random(seed), objective
         stream = events(10**9, keys=30 if model_per == "key" else 0, seed=seed)
         self.load = rig.feeding(with_junk(stream), rate, linger_ms=250)
         self.running = []
@@ -45,7 +46,8 @@ class Job:
     def add(self):
         options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
         options += ["--commit-interval", 0.5]  # so that two cores can carry the whole soak
-        self.running.append(self.rig.start(*options, client=self.client))
+        options += ["--set", f"objective={self.objective}"]
+        self.running.append(self.rig.start(*options, client=self.client, forked=True))
 
     def settle(self):
         """Wait until every instance has joined and every partition is being learned."""
@@ -89,7 +91,9 @@ class Job:
         self.rig.await_end()
         for instance in self.running:
             assert instance.stop() == 0, instance.log
-        return self.rig.verify(classifier(model_per=self.model_per), dead_letters=True)
+        return self.rig.verify(
+            classifier(self.objective, model_per=self.model_per), dead_letters=True
+        )
 
     def _an_owner(self):
         def owners():
@@ -114,6 +118,12 @@ def _joins(instance):
     return len(_announcements(instance))
 
 
+def suffer_in_turn(job, tickets):
+    """Give a job one fault after another while there are tickets, which all jobs draw from."""
+    faults = (job.random.choice(FAULTS) for _ in tickets)
+    return [(fault, job.suffer(fault)) for fault in faults]
+
+
 def lose_a_leader(cluster, jobs, rng, pool):
     """Crash or stop the leader of a partition in use, learn without it, and bring it back."""
     rig = rng.choice(jobs).rig
@@ -124,8 +134,14 @@ def lose_a_leader(cluster, jobs, rng, pool):
     fault, end = rng.choice([("leader crashes", cluster.kill), ("leader restarts", cluster.stop)])
     began = time.monotonic()
     end(node)
-    list(pool.map(lambda job: [job.rig.await_progress(180) for _ in range(2)], jobs))
-    seconds = time.monotonic() - began
+
+    def recover(job):
+        for _ in range(2):
+            job.rig.await_progress(180)
+        return time.monotonic() - began
+
+    each = list(pool.map(recover, jobs))
+    print(f"{fault}: {', '.join(f'{seconds:.1f}' for seconds in each)} s", flush=True)
     cluster.start(node)
 
     def in_sync():
@@ -134,12 +150,14 @@ def lose_a_leader(cluster, jobs, rng, pool):
 
     wait_for(in_sync, 180, "the replicas to catch up")
     list(pool.map(Job.settle, jobs))
-    return fault, seconds
+    return fault, max(each)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=49)
+    parser.add_argument("--faults", type=int, default=1000)
+    parser.add_argument("--jobs", type=int, default=16)
+    parser.add_argument("--leaders", type=int, default=10, help="how many faults are a broker's")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     logging.getLogger("nasa_connectors").setLevel(logging.ERROR)  # the replay skips junk too
@@ -154,23 +172,25 @@ def main():
 
     with JavaBroker(settings, nodes=3) as cluster, ExitStack() as rigs:
         jobs = []
-        for client, model_per in itertools.product(CLIENTS, ["topic", "key"]):
+        for objective, model_per, client in itertools.islice(itertools.cycle(KINDS), options.jobs):
             rig = rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))
-            jobs.append(Job(rig, client, model_per, rng.randrange(2**32)))
+            jobs.append(Job(rig, client, model_per, rng.randrange(2**32), 20, objective))
         with ExitStack() as loads, ThreadPoolExecutor(len(jobs)) as pool:
             for job in jobs:
                 loads.enter_context(job.load)
                 job.add()
                 job.add()
             list(pool.map(Job.settle, jobs))
-            for number in range(1, options.rounds + 1):
-                faults = [rng.choice(FAULTS) for _ in jobs]
-                results = list(zip(faults, pool.map(Job.suffer, jobs, faults), strict=True))
-                if number % 8 == 1:
+            rounds = max(options.leaders, 1)
+            for number in range(rounds):
+                tickets = iter(range(number, options.faults - options.leaders, rounds))
+                results = [*itertools.chain(*pool.map(suffer_in_turn, jobs, [tickets] * len(jobs)))]
+                if options.leaders:
                     results.append(lose_a_leader(cluster, jobs, rng, pool))
                 for fault, seconds in results:
                     recoveries[fault].append(seconds)
-                print(number, ", ".join(f"{f} {s:.1f} s" for f, s in results), flush=True)
+                done = sum(map(len, recoveries.values()))
+                print(f"{done} faults after {time.monotonic() - began:.0f} s", flush=True)
         lengths = [job.finish() for job in jobs]
 
     print("\n| Fault | Times | Learning again, median | Longest |\n|---|---|---|---|")

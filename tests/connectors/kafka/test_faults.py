@@ -38,7 +38,7 @@ def test_a_failure_at_each_moment_of_a_commit_repeats_and_loses_nothing(wide_rig
 
 def test_a_restart_after_kill_9_in_mid_commit_learns_again_within_15_seconds(rig, client):
     with rig.feeding(events(10**6), rate=100):
-        victim = rig.start(client=client)
+        victim = rig.start(client=client, forked=True)
         rig.await_progress()
         victim.trap("before-commit", signal.SIGKILL)
         killed = time.monotonic()
@@ -55,7 +55,7 @@ def test_an_owner_that_wakes_after_it_was_replaced_cannot_commit(broker, rig_on,
     def wake_a_zombie(client, model_per):
         rig, pipeline = rig_on(broker, 3), classifier(model_per=model_per)
         with rig.feeding(events(10**6, keys=20), rate=50):
-            zombie = rig.start("--model-per", model_per, client=client)
+            zombie = rig.start("--model-per", model_per, client=client, forked=True)
             rig.await_progress()
             zombie.trap(moment, signal.SIGSTOP)
             with rig.running(pipeline, client) as successor:
