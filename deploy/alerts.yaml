@@ -36,7 +36,9 @@ groups:
       - alert: NasaStreamSkippingEvents
         expr: >
           sum by (job) (rate(nasa_stream_events_skipped_total[10m]))
-          > 0.01 * sum by (job) (rate(nasa_stream_events_learned_total[10m]))
+          > 0.01 * sum by (job) (
+            rate(nasa_stream_join_events_total[10m]) or rate(nasa_stream_events_learned_total[10m])
+          )
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -65,3 +67,44 @@ groups:
         labels: {severity: info}
         annotations:
           summary: The last hour's loss is 50% above the day's. The data may have changed.
+
+      # Labels may come in batches, or rarely: so half the wait must have passed without one, and
+      # the events since must have been due many.
+      - alert: NasaStreamLabelsStopped
+        expr: >
+          min by (job) (nasa_stream_join_silence_seconds)
+          > clamp_min(max by (job) (nasa_stream_join_wait_seconds) / 2, 600)
+          and sum by (job) (nasa_stream_join_overdue) > 50
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Events come and labels have stopped. Waiting events will soon expire.
+
+      - alert: NasaStreamEventsExpiring
+        expr: >
+          sum by (job) (increase(nasa_stream_join_expired_total[1d])) > 10000
+          and sum by (job) (increase(nasa_stream_join_matched_total[1w])) == 0
+          or sum by (job) (increase(nasa_stream_join_late_total[6h]))
+          > 100 + 0.2 * sum by (job) (increase(nasa_stream_join_labels_total[6h]))
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Events expire while no label meets one, or over 20% of labels come too late.
+
+      # The labels of events from before the start are unmatched too, until two waits have passed.
+      - alert: NasaStreamLabelsUnmatched
+        expr: >
+          sum by (job) (increase(nasa_stream_join_unmatched_total[6h]))
+          > 100 + 0.2 * sum by (job) (increase(nasa_stream_join_labels_total[6h]))
+          and max by (job) (nasa_stream_join_age_seconds - 2 * nasa_stream_join_wait_seconds) > 21600
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 20% of labels meet no event. Their ids or message keys may differ.
+
+      - alert: NasaStreamManyWaiting
+        expr: nasa_stream_join_waiting + nasa_stream_join_early > 10000000
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.instance }} holds {{ $value }} events. Its disk fills, and takeovers slow."

@@ -8,7 +8,7 @@ x-nasa-stream: &nasa-stream
     context: ..
     dockerfile: deploy/Dockerfile
   read_only: true
-  tmpfs: [/tmp]
+  tmpfs: [/tmp]  # for a join with many waiting events, mount a volume here instead
   cap_drop: [ALL]
   environment:
     NASA_STREAM_BOOTSTRAP_SERVERS: kafka:29092

@@ -22,9 +22,10 @@ import yaml
 from dockerfile_parse import DockerfileParser
 from prometheus_client.parser import text_string_to_metric_families
 
-from nasa_connectors import Connection
+from nasa_connectors import Connection, serve_metrics
 from nasa_connectors.broker.host import free_ports
 from nasa_connectors.kafka import topics
+from nasa_connectors.kafka.status import JoinStatus, Status
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -168,9 +169,17 @@ def selectors(expression):
         yield from selectors(part)
 
 
+@pytest.fixture(scope="module")
+def joined():
+    """The metrics of a run with a join."""
+    with serve_metrics(lambda: Status(join=JoinStatus(wait=60)), "0") as url:
+        return get(url.rpartition(":")[2], "/metrics")
+
+
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule["alert"])
-def test_an_alert_uses_series_that_are_exported_and_is_in_the_runbook(pod, rule):
-    exported = [s for family in text_string_to_metric_families(pod[0]) for s in family.samples]
+def test_an_alert_uses_series_that_are_exported_and_is_in_the_runbook(pod, joined, rule):
+    metrics = text_string_to_metric_families(joined if "_join_" in rule["expr"] else pod[0])
+    exported = [sample for family in metrics for sample in family.samples]
     used = list(selectors(promql_parser.parse(rule["expr"])))
     assert used
     for selector in used:

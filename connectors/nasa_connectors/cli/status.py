@@ -1,7 +1,10 @@
 """`nasa-stream status`."""
 
 import sys
+import tempfile
 from collections.abc import Iterator
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,10 +43,13 @@ def status(
 
     if str(save_state) == "-":
         raise Refusal("--save-state needs a file: standard output takes the status")
-    checkpoint, state, partitions = read_group(kafka.connection(), group)
-    if save_state:
-        with written(save_state) as file:
-            file.write(saved_state.encode(state))
+    with tempfile.TemporaryFile() if save_state else nullcontext() as spool:
+        take = partial(saved_state.write_record, spool) if spool else None
+        checkpoint, state, partitions, join = read_group(kafka.connection(), group, take)
+        if save_state and spool:
+            spool.seek(0)
+            with written(save_state) as file:
+                saved_state.write(file, state, saved_state.read_records(spool) if join else None)
     models = sorted(state.models)[: None if json else _MOST_MODELS]
     report = {
         "group": group,
@@ -53,7 +59,7 @@ def status(
         "lag": sum(partition["lag"] or 0 for partition in partitions),
         "partitions": partitions,
         "models": [overview(name, data) for name, _, data in models],
-    }
+    } | ({"join": join} if join else {})
     if json:
         sys.stdout.buffer.write(msgspec.json.encode(report) + b"\n")
         sys.stdout.buffer.flush()
@@ -75,6 +81,13 @@ def _rows(report: dict[str, Any], count: int) -> Iterator[tuple[str, str]]:
         )
     else:
         yield "lag", f"{report['lag']:,} offsets"
+    if join := report.get("join"):
+        yield "join", " ".join(f"{flag} {text}" for flag, text in join["settings"].items())
+        behind = sum(partition["lag"] or 0 for partition in join["partitions"])
+        yield (
+            "waiting",
+            f"{join['waiting']:,} events" + (f"; {behind:,} labels unread" * bool(behind)),
+        )
     more = f" (the first {_MOST_MODELS} follow; --json has all)" if count > _MOST_MODELS else ""
     yield "models", f"{count:,}{more}"
     for model in report["models"]:

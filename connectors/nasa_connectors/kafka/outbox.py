@@ -109,7 +109,7 @@ class Outbox:
             partition = _partition_of(key, self._layout.output)
             *first, (key, update) = self._parts(name, update)
             self.records += [(self._output, part, own, partition, None) for own, part in first]
-        headers = None
+        headers: Headers | None = None
         if order := self.order:
             if len(order) > 1 or order[0][1] != order[0][2]:
                 text = msgspec.json.encode(order)

@@ -70,8 +70,8 @@ def write(file: IO[bytes], state: SavedState, waiting: Iterable[_Record] | None)
         file.write(encode(state))
         return
     file.write(b"%b%d\n" % (_MAGIC, VERSION))
-    for data in map(msgspec.msgpack.encode, waiting):
-        file.write(len(data).to_bytes(4) + data)
+    for key, value in waiting:
+        write_record(file, key, value)
     file.write(bytes(4) + msgspec.msgpack.encode(state))
 
 
@@ -80,8 +80,19 @@ def waiting(state: SavedState) -> Iterator[_Record]:
     if state.path is not None:
         with _checked(Path(state.path)) as file:
             file.readline(100)
-            while size := int.from_bytes(file.read(4)):
-                yield msgspec.msgpack.decode(file.read(size), type=_Record)
+            yield from read_records(file)
+
+
+def write_record(file: IO[bytes], key: bytes, value: bytes | None) -> None:
+    """Add one of a join's records to a file."""
+    data = msgspec.msgpack.encode((key, value))
+    file.write(len(data).to_bytes(4) + data)
+
+
+def read_records(file: IO[bytes]) -> Iterator[_Record]:
+    """Yield the records from where a file stands."""
+    while size := int.from_bytes(file.read(4)):
+        yield msgspec.msgpack.decode(file.read(size), type=_Record)
 
 
 def read(path: Path) -> SavedState:

@@ -85,6 +85,21 @@ def test_a_replays_waiting_events_go_on_in_a_run(rig, tmp_path):
     assert before + published(rig) == replayed(traffic, tmp_path)
 
 
+def test_status_saves_the_waiting_events_for_a_replay(wide_rig, tmp_path, capfd):
+    rig, traffic = wide_rig, Traffic(wide_rig)
+    messages = list(traffic.messages(600, keys=6))
+    traffic.send(messages[:600])
+    waiting = rig.learn(joining(traffic.labels, model_per="key")).join.counts.waiting
+    traffic.send(messages[600:])
+    where = ["--bootstrap-servers", rig.bootstrap_servers, "--group", rig.group]
+    with pytest.raises(SystemExit):
+        main(["status", *where, "--json", "--save-state", str(tmp_path / "state")])
+    assert json.loads(capfd.readouterr().out)["join"]["waiting"] == waiting > 0
+    whole = replayed(traffic, tmp_path, "--model-per", "key")
+    rest = replayed(traffic, tmp_path, "--model-per", "key", "--resume", tmp_path / "state")
+    assert sorted(published(rig) + rest) == sorted(whole)
+
+
 def test_partitions_that_do_not_match_are_refused_with_the_remedy(wide_rig):
     traffic = Traffic(wide_rig, label_partitions=2)
     traffic.send(traffic.messages(200, keys=9))

@@ -191,7 +191,7 @@ def _together(done: list[Outcomes], taken: int) -> Outcomes:
         return msgspec.structs.replace(done[0], taken=taken)
     firsts = itertools.accumulate((len(outcomes.models) for outcomes in done), initial=0)
     lists = {field: listed(field) for field in ("messages", "models", "updates", "predictions")}
-    arrays = {
+    arrays: dict[str, Any] = {
         field: np.concatenate([getattr(outcomes, field) for outcomes in done])
         for field in ("learned", "scores", "steps")
     }
