@@ -31,6 +31,7 @@ _WORK = 32.0  # entries that a sweep reads for each event
 _HIGH_RANK = 10.0  # beyond it, the work and the expected variance are shared among the columns
 _USUAL = 0.2  # the variance that is expected of a factor, as a share of the values' deviation,
 _TRUST = 2.0  # and for how many nodes that expectation counts
+_WANDER = 0.01  # of its prior variance, by which a bias may move between two entries
 _JITTER = 0.03  # of a number's deviation, added at each turn, because 0 is a saddle point
 # The first entries mislead about the scale, and leave factors whose signs disagree. So the fit
 # starts afresh at these numbers of entries, and (unless the loss is robust) at a far larger value.
@@ -74,7 +75,9 @@ def learn_entry(
     entries[place, VALUE], entries[place, COUNT] = average(before, value, share), 1.0 / share
     if new:
         for side, node in enumerate((row, column)):
-            if not lists[node, DEGREE]:
+            if lists[node, DEGREE]:
+                _loosen(nodes[node], prior[side], prior[1 - side])
+            else:
                 _reset(nodes[node], prior[side])
         _link(row, column, links, lists, tally)
         before = 0.0
@@ -111,6 +114,15 @@ def _sweep_on(
 def _reset(node: Vector, prior: Vector) -> None:
     for j in range(node.shape[1]):
         node[MEAN, j], node[VARIANCE, j] = prior[MEAN, j], prior[VARIANCE, j]
+
+
+@compiled
+def _loosen(node: Vector, prior: Vector, other: Vector) -> None:
+    """Let a node's bias follow its latest entries. A bias is a number whose partner is constant."""
+    for j in range(node.shape[1]):
+        if other[MEAN, j]:
+            constancy = other[MEAN, j] ** 2 / (other[MEAN, j] ** 2 + other[VARIANCE, j])
+            node[VARIANCE, j] += _WANDER * constancy * prior[VARIANCE, j]
 
 
 @compiled
