@@ -28,7 +28,8 @@ class PolicyEvaluation(Problem):
     enough, and the transitions may be off-policy in which states they start from.
 
     An event is `{"state": 3, "reward": 1.0, "next_state": 4}`, with states numbered from 0.
-    A `next_state` of None ends an episode.
+    A `next_state` of None ends an episode. The `certificate` is an estimate of the distance from
+    the weights to the solution.
 
     Parameters
     ----------
