@@ -1,20 +1,41 @@
 """Arrow's values as JSON would hold them. No value of a sound file raises."""
 
 import datetime
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import msgspec
+import numpy as np
 import pyarrow as pa
 
 from nasa_connectors.events import dates
+from nasa_connectors.messages import Coded
+
+log = logging.getLogger(__name__)
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 _Convert = Callable[[Any], Any]
 
 
-def plain_values(column: Any) -> list[Any]:
+def as_column(column: Any, exact: bool) -> Any:
+    """Give the column of a `Table`. Unless they must stay `exact`, numbers become floats."""
+    types, kind = pa.types, column.type
+    if not exact and (types.is_floating(kind) or types.is_integer(kind)):
+        numbers = column.to_numpy(zero_copy_only=False).astype(np.float64)
+        if types.is_floating(kind) or not (abs(numbers) > 2**53).any():
+            return numbers
+    if types.is_dictionary(kind):
+        return as_column(column.dictionary_decode(), exact)
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_boolean(kind):
+        coded = column.dictionary_encode(null_encoding="encode")
+        return Coded(coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64))
+    return _plain_values(column)
+
+
+def _plain_values(column: Any) -> list[Any]:
     """Give a column's values: dates and decimals as text, durations in seconds, bytes as bytes."""
     stored, convert = _reading(column.type)
     values = column.cast(stored).to_pylist()
@@ -56,7 +77,7 @@ def _temporal(kind: Any) -> _Convert:
     if pa.types.is_duration(kind):
         return lambda count: count / per_second
     is_time = pa.types.is_time(kind)
-    zone = None if is_time else pa.scalar(0, kind).as_py().tzinfo
+    zone = None if is_time else _zone(kind.tz)
 
     def convert(count: int) -> Any:
         found = dates.since_1970(count, per_second)
@@ -67,3 +88,12 @@ def _temporal(kind: Any) -> _Convert:
         return found.time() if is_time else found
 
     return convert
+
+
+@functools.cache
+def _zone(name: str | None) -> datetime.tzinfo | None:
+    try:
+        return pa.scalar(0, pa.timestamp("s", name)).as_py().tzinfo
+    except (pa.ArrowException, LookupError):
+        log.warning("The time zone %r is unknown, and UTC is used: pip install tzdata", name)
+        return datetime.UTC

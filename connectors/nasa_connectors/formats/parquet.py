@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
-    from nasa_connectors.formats.arrow import plain_values
+    from nasa_connectors.formats.arrow import as_column
 
     offset = 0
     header: list[str] = []
@@ -33,12 +33,17 @@ def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
             names = column_names(header, options, source.name, nested=nested)
         values = {}
         for name, column in zip(names, batch.columns, strict=True):
-            if name is not None:
-                unread = options.events.role(name) == "ignored" and name not in (
-                    options.key,
-                    *nested,
-                )
-                values[name] = [None] * len(batch) if unread else plain_values(column)
+            if name is None:
+                continue
+            role = "categorical" if name == options.key else options.events.role(name)
+            if role == "ignored" and name not in nested:
+                column = arrow.nulls(len(batch), arrow.float64())
+            try:
+                values[name] = as_column(column, exact=role == "categorical")
+            except UnicodeError:
+                raise Refusal(
+                    f"{source.name}: the text of the column {name!r} is not UTF-8. Use --ignore."
+                ) from None
         keys = message_keys(values.pop(options.key)) if options.key else None
         lines = range(offset + 1, offset + 1 + len(batch))
         yield Rows(list(values), list(values.values()), keys, source.name, offset, lines)
