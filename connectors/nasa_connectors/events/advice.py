@@ -20,6 +20,7 @@ _DAYS_SINCE_1970 = range(16_436, 23_741)  # 2015 to 2034
 _BASE64 = re.compile(
     r"(?:[A-Za-z0-9+/]{4}){0,5}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[AEIMQUYcgkosw048]=|==)"
 )
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _FEW_CATEGORIES = 10
 _MAX_WARNINGS = 30
 _MAX_NAMES = 2000
@@ -141,7 +142,8 @@ class Advisor:
                     "if it is no quantity, name it in --calendar or --ignore",
                 )
                 return True
-            if _look_like_times(usual) and usual[0] > 9e11:
+            compact = all(_COMPACT_DATE.fullmatch(str(int(min(it, 1e9)))) for it in usual if it > 0)
+            if usual[0] > 0 and (compact or (_look_like_times(usual) and usual[0] > 9e11)):
                 self._warn_of_id(name)
                 return True
         return False

@@ -166,7 +166,7 @@ class BinaryLabels(_Counted):
                 sides["other"].append(name)
         may_stop &= self._resumed < _FIRST_CHECK  # or a bad patch would stop each restart
         if may_stop and self._positive is None and (sides[True] or sides[False]):
-            self._require_two_classes(sides[True], sides[False], sides["other"])
+            self._require_two_classes(sides[True], sides[False], sides["other"], ended)
         for side, word in ((True, "positive"), (False, "negative")):
             if len({_synonym(name) for name in sides[side]}) > 1:
                 self._warn(
@@ -185,7 +185,9 @@ class BinaryLabels(_Counted):
                 only = self._listed(sides[True] or sides[False])
                 self._warn("absent", f"only one class has been learned so far: {only}")
 
-    def _require_two_classes(self, yes: list[str], no: list[str], other: list[str]) -> None:
+    def _require_two_classes(
+        self, yes: list[str], no: list[str], other: list[str], ended: bool
+    ) -> None:
         """Stop unless the labels are yes and no, but for slips."""
 
         def share(names: Iterable[str]) -> float:
@@ -195,13 +197,11 @@ class BinaryLabels(_Counted):
         minus = [name for name in no if _loose(name) == -1]
         classes = bool(yes) + (share(minus) >= _STRAY) + (share(set(no) - set(minus)) >= _STRAY)
         # An unusable label is skipped aloud, so it takes more of them to stop the stream.
-        further = [
-            name
-            for name in other
-            if self._counts[name] > 1
-            and share([name]) >= _STRAY
-            and (not (yes and no) or (name.isdigit() and share([name]) >= _CLASS))
-        ]
+        if yes and no:
+            further = [name for name in other if name.isdigit() and share([name]) >= _CLASS]
+        else:
+            further = [name for name in other if ended or share([name]) >= _STRAY]
+        further = [it for it in further if self._counts[it] > 1 or (it == "2" and not no)]
         if classes + len(further) > 2:
             raise Refusal(
                 f"the labels are {listed}, but a classifier learns two classes: use --model "

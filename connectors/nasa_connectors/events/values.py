@@ -41,8 +41,9 @@ UNAVAILABLE = (
         )
     ),
 )
+UNAVAILABLE_CODES = list(_PLACEHOLDER.encode())
 _UNAVAILABLE_GROUPS = [
-    list(_PLACEHOLDER.encode()),
+    UNAVAILABLE_CODES,
     {_PLACEHOLDER: _PLACEHOLDER},
     *([it] for it in UNAVAILABLE),
 ]

@@ -19,6 +19,7 @@ from nasa_connectors.events import EventOptions
 from nasa_connectors.events.features import NUMBER_TYPES
 from nasa_connectors.events.labels import Labels
 from nasa_connectors.events.samples import Sampler
+from nasa_connectors.events.values import UNAVAILABLE, UNAVAILABLE_CODES
 from nasa_connectors.messages import Coded, listed
 from nasa_connectors.pipeline.sparse import Names, Part, as_numbers
 from nasa_stream.blocks import Floats, Integers
@@ -30,6 +31,7 @@ _entry = struct.Struct("qd").pack
 _LEFT_OUT, _UNUSUAL = -1, -2  # in place of a column's number
 _CALENDAR_FEATURES = 3  # hour, weekday and month; any other field gives one at most
 _DEEPEST = 8  # levels of nesting; deeper events are read one by one
+_LAST_CODE = f".{len(UNAVAILABLE_CODES) - 1}"
 _NONE = type(None)
 _SCALARS = NUMBER_TYPES | {str, _NONE}
 
@@ -111,6 +113,9 @@ class ColumnReader:
             own = slice(end - width, end)
             columns[own], values[own] = self._entries(name, cells.values, width)
         usual = (columns != _UNUSUAL).all(axis=0)
+        for name in fields:
+            if name.endswith(_LAST_CODE):  # an array as long as Debezium's placeholder may be it
+                usual &= [it != UNAVAILABLE_CODES[-1] for it in listed(fields[name].values)]
         sent_labels = listed(y.values) if y else [None] * len(rows)
         labels = _each(self._labels.read, y.values if y else sent_labels, usual)
         weights = w and _each(self._sampler.read_weight, w.values, usual)
@@ -160,6 +165,8 @@ class ColumnReader:
 
     def _meaning(self, name: str, width: int, cell: Any) -> bytes:
         self.remembered += 1
+        if "." in name and cell in UNAVAILABLE:  # it may stand for the whole array or object
+            return _entry(_UNUSUAL, 0.0) * width
         try:
             features = as_numbers(self._sampler.features.read({name: cell}))
         except (ValueError, OverflowError):

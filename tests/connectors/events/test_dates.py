@@ -97,6 +97,13 @@ def test_other_text_stays_a_category(text, reader):
     assert reader()({"a": text})[0] == {"a": text}
 
 
+def test_dates_that_are_plain_numbers_are_mentioned(reader, caplog):
+    read = reader()
+    for moment in (MOMENTS * 2)[:100]:
+        read({"day": int(f"{moment:%Y%m%d}")})
+    assert "'day' looks like" in caplog.text and "--calendar" in caplog.text
+
+
 def test_the_label_cannot_be_a_calendar():
     with pytest.raises(Refusal, match="--target"):
         EventOptions("day", calendar="day")

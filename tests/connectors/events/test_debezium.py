@@ -1,11 +1,16 @@
 """Values as Debezium's connector for PostgreSQL sends them with its default settings."""
 
 import base64
+import json
 import random
 
 import pytest
 
 from nasa_connectors.errors import Unusable
+from nasa_connectors.events import EventOptions
+from nasa_connectors.messages import Message
+from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_stream import NASAClassifier
 
 PLACEHOLDER = "__debezium_unavailable_value"
 
@@ -50,6 +55,18 @@ def test_an_unchanged_large_value_is_missing(sent, wrap, reader, caplog):
 )
 def test_a_date_beyond_the_calendar_costs_no_event(name, value, reader):
     assert reader()(with_schema(value, name=f"io.debezium.time.{name}"))[0] == {"n": 1}
+
+
+@pytest.mark.parametrize(
+    "sent", [[PLACEHOLDER], list(PLACEHOLDER.encode()), {PLACEHOLDER: PLACEHOLDER}]
+)
+@pytest.mark.parametrize("wrap", [change, dict])
+def test_the_placeholder_is_missing_in_a_long_block_too(sent, wrap):
+    pipeline = Pipeline(NASAClassifier, EventOptions("label"), publish_every=None)
+    events = [wrap(counts=sent, n=i % 7, label=i % 2) for i in range(400)]
+    for _ in range(2):
+        pipeline.process_block([Message(json.dumps(it).encode()) for it in events])
+    assert list(pipeline.models["default"].weights) == ["counts", "n"]
 
 
 def test_a_damaged_value_costs_its_event_only_if_it_is_learned(reader):

@@ -41,6 +41,7 @@ def test_spellings_of_yes_and_no_are_no_fold(caplog):
         ([1] * 500 + [0] * 500 + [-1] * 500, "--model multiclass"),
         ([1, 2] * 500, "'1' .50. and '2' .50.*positive_class"),
         ([1] * 500 + [2] * 500, "positive_class"),
+        (([1] * 99 + [2]) * 5, "positive_class"),
         (["no", "maybe"] * 5, "positive_class"),
     ],
 )
