@@ -24,6 +24,8 @@ Each transaction, over many messages with one step each:
 
 After any error nothing is retried and nothing in memory is trusted, since a commit that seemed to
 fail may have happened. The session ends with all its clients, and a new one starts from step 1.
+Only after a stalled commit does the instance keep its seat in the group, which it might not be able
+to give up just then: the group would wait for it. It too begins again, from step 2.
 """
 
 import logging
@@ -38,7 +40,14 @@ import msgspec
 
 from nasa_connectors.errors import Paused, Refusal
 from nasa_connectors.kafka import joining, state_topic
-from nasa_connectors.kafka.clients import POLL_MESSAGES, Assignment, Producer, Reader, Unreadable
+from nasa_connectors.kafka.clients import (
+    POLL_MESSAGES,
+    Assignment,
+    Producer,
+    Reader,
+    Stalled,
+    Unreadable,
+)
 from nasa_connectors.kafka.fit import SINGLE_OWNER
 from nasa_connectors.kafka.outbox import Outbox
 from nasa_connectors.kafka.resume import Shard
@@ -82,6 +91,8 @@ def follow_group(session: Session) -> None:
                 shards = taken  # their models are as last committed, and may need no restoring
         except Interrupted:
             continue
+        except Stalled as error:
+            session.note_stall(error)
 
 
 def _fence(session: Session, numbers: list[int], clients: ExitStack) -> Producer | None:
@@ -157,6 +168,9 @@ class _Tenure:
         except Unreadable:  # only the reader has failed: what came before it can still be kept
             if not pipeline.nothing_usable:
                 self._commit()
+            raise
+        except Stalled:
+            self._open = False  # the next producer aborts it, and this one would only wait again
             raise
         finally:
             if self._open:  # a courtesy to readers: a successor or the timeout would abort it too

@@ -4,6 +4,7 @@ Nothing here starts afresh, skips input or reads it twice unless `--accept` says
 """
 
 import logging
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -20,6 +21,7 @@ from nasa_connectors.pipeline.state import differences
 _log = logging.getLogger(__name__)
 
 _NEW_GROUPS_CODEC = "zstd"
+_SHORT_LOG_SECONDS = 3.0
 
 
 @dataclass
@@ -101,7 +103,7 @@ class Resumption:
         shards |= self._restore([n for n in numbers if n not in shards])
 
         inputs = self._layout.inputs
-        starts, ends = inputs.offsets(self._admin, "start"), inputs.offsets(self._admin, "end")
+        starts, ends = inputs.offsets(self._admin, "start"), self._ends(shards.values())
         for number, shard in shards.items():
             partitions = inputs.of_shard(number) if self._job.spread else sorted(starts)
             group = inputs.committed(member, partitions)
@@ -115,6 +117,17 @@ class Resumption:
         if roll_back:
             self._roll_back(shards)
         return shards
+
+    def _ends(self, shards: Iterable[Shard]) -> dict[int, int]:
+        """Give the input's ends. Just after a leader has moved, one may seem short for a moment."""
+        saved = [place for shard in shards for place in shard.offsets.items()]
+        deadline = time.monotonic() + _SHORT_LOG_SECONDS
+        while True:
+            ends = self._layout.inputs.offsets(self._admin, "end")
+            if all(at <= ends.get(p, at) for p, at in saved) or time.monotonic() > deadline:
+                return ends
+            self._state.waiting()
+            time.sleep(0.2)
 
     def _restore(self, numbers: list[int]) -> dict[int, Shard]:
         stored = self._load(numbers)

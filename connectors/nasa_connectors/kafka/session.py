@@ -28,10 +28,15 @@ _TOPIC_CHECK_SECONDS = 2.0
 _PROGRESS_SECONDS = 60.0
 _REBALANCE_SECONDS = 60.0
 _STOP_GRACE_SECONDS = 10.0
+_BLIND_SECONDS = 10.0
 
 
 class Interrupted(Exception):
     """A takeover is moot, because of another rebalance or a stop."""
+
+
+class _Changed(ClientError):
+    """A topic is no longer the one that the session began with."""
 
 
 class _Every:
@@ -77,6 +82,7 @@ class Session:
         self.began_at: dict[int, int] = {}
         self._written: dict[int, int] = {}
         self._stop_by: float | None = None
+        self._blind_since: float | None = None
         self._poll_due, self._check_due = _Every(_GROUP_POLL_SECONDS), _Every(_TOPIC_CHECK_SECONDS)
         self._progress_due = _Every(_PROGRESS_SECONDS, _PROGRESS_SECONDS)
         self._reported = status.seen
@@ -178,8 +184,7 @@ class Session:
         status = self._status
         status.last_turn = time.monotonic()
         if self._check_due():
-            self.check_topics()
-            self._written = self.layout.inputs.offsets(self._admin, "stable") if offsets else {}
+            self._look_at_topics(bool(offsets))
         status.lag = sum(max(0, self._written.get(p, 0) - at) for p, at in offsets.items())
         if not offsets or (self._written and not status.lag):
             status.stuck_at = None
@@ -190,12 +195,29 @@ class Session:
             self._reported = seen
         return not self._poll_due() or self._member.poll() is self._assignment
 
+    def _look_at_topics(self, for_lag: bool) -> None:
+        """A look may fail while leaders move. That is worth ending the session only if it lasts."""
+        began = time.monotonic()
+        try:
+            self.check_topics()
+            self._written = self.layout.inputs.offsets(self._admin, "stable") if for_lag else {}
+            self._blind_since = None
+        except ClientError as error:
+            self._blind_since = self._blind_since or began
+            if isinstance(error, _Changed) or time.monotonic() - self._blind_since > _BLIND_SECONDS:
+                raise
+
+    def note_stall(self, error: ClientError) -> None:
+        """Count a fault that the session outlasts."""
+        self._status.failures += 1
+        _log.warning("Going back to the last commit, after: %s", error)
+
     def check_topics(self) -> None:
         """End the session if the input or the state topic is no longer what it began with."""
         for was in (*self.layout.inputs.topics, self.layout.state.topic):
             now = self._admin.describe(was.name)
             if now is None or (now.id, now.partitions) != (was.id, was.partitions):
-                raise ClientError(f"The topic {was.name!r} was deleted, or has new partitions")
+                raise _Changed(f"The topic {was.name!r} was deleted, or has new partitions")
 
     def capped(self, partition: int, offset: int) -> int:
         """Hold an offset to the end at which this run stops."""

@@ -11,7 +11,7 @@ from benchmarks.kafka_rig import CLIENTS, classifier, events
 from benchmarks.kafka_trap import MOMENTS, hook_commits
 from nasa_connectors import Connection
 from nasa_connectors.kafka import topics
-from nasa_connectors.kafka.clients import ClientError
+from nasa_connectors.kafka.clients import ClientError, confluent
 
 
 def test_a_failure_at_each_moment_of_a_commit_repeats_and_loses_nothing(wide_rig, client):
@@ -109,3 +109,48 @@ def test_a_seeded_run_of_faults_under_load(broker, rig_on):
     faults = [["kill -9", "join", "pause"], ["kill -9 in mid-commit", "leave", "kill -9"]]
     with ThreadPoolExecutor(2) as pool:
         assert min(pool.map(suffer, CLIENTS, ["key", "topic"], faults)) > 100
+
+
+def test_an_input_that_seems_short_for_a_moment_is_not_taken_for_another(rig):
+    answers = [{0: 3}, {0: 4}]
+
+    class Lagging(Connection):
+        def admin(self):
+            admin = super().admin()
+
+            def offsets(topic, at, real=admin.offsets):
+                lagging = answers and (topic.name, at) == (rig.input, "end")
+                return answers.pop(0) if lagging else real(topic, at)
+
+            admin.offsets = offsets
+            return admin
+
+    rig.send(events(5))
+    rig.learn()
+    rig.send(events(5, seed=1))
+    with rig.running(connection=Lagging(rig.bootstrap_servers)) as runner:
+        runner.until(lambda: runner.status.learned == 5)
+    assert not answers
+
+
+def test_a_stalled_commit_is_given_up_soon_and_the_seat_in_the_group_is_kept(rig, monkeypatch):
+    stalls, seats, bounded = [], [], confluent._bounded
+
+    def stalling(seconds, call, *arguments):
+        if seconds < 5 and not stalls:
+            stalls.append(seconds)
+            return bounded(seconds, lambda *_: time.sleep(seconds + 2))
+        return bounded(seconds, call, *arguments)
+
+    class Counting(Connection):
+        def member(self, *arguments):
+            seats.append(super().member(*arguments))
+            return seats[-1]
+
+    monkeypatch.setattr(confluent, "_bounded", stalling)
+    with rig.running(connection=Counting(rig.bootstrap_servers, client="confluent")) as runner:
+        with rig.feeding(events(10**6), rate=100):
+            runner.until(lambda: runner.status.failures)
+        rig.await_end()
+    assert len(seats) == 1
+    rig.verify(classifier())

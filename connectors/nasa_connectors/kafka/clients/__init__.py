@@ -36,6 +36,10 @@ class OutOfRange(ClientError):
     """A reader's position is no longer in the log."""
 
 
+class Stalled(ClientError):
+    """A transactional call took far longer than usual. A new producer is the quicker way on."""
+
+
 class Unreadable(ClientError):
     """A reader cannot get past a batch. It has handed over all that came before in its partition.
 
@@ -167,6 +171,13 @@ class Producer(Protocol):
 
     def close(self) -> None:
         """Stop at once, dropping whatever was not flushed."""
+
+
+def whole(topic: Topic, at: Mark, offsets: dict[int, int]) -> dict[int, int]:
+    """Pass on a client's offsets, unless one is missing: it must not pass for an empty log."""
+    if len(offsets) < topic.partitions or (isinstance(at, str) and min(offsets.values()) < 0):
+        raise ClientError(f"A partition of {topic.name!r} did not tell its offsets")
+    return offsets
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:

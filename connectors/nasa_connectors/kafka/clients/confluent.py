@@ -24,9 +24,19 @@ _CONSUMER = {
     "isolation.level": "read_committed",
 }
 _SILENCE_SECONDS = 10.0
+_LEAST_PATIENCE_SECONDS = 2.0
 # At a name that is not UTF-8, headers() returns with an exception set. A direct call from a hot
 # loop does not check for that, and the exception would surface somewhere else.
 _headers = methodcaller("headers")
+_LEADERS_MOVING = (
+    KafkaError._TIMED_OUT,
+    KafkaError._TRANSPORT,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+)
 _UNREADABLE = (
     KafkaError._BAD_COMPRESSION,
     KafkaError._BAD_MSG,
@@ -54,20 +64,21 @@ class Admin:
             raise ClientError("; ".join([*complaints, error.args[0].str()])) from error
 
     def _call(self, method: str, *args: Any, **keywords: Any) -> dict[Any, Any]:
-        self._admin.poll(0)  # or its queue of logs and errors grows without end
-
-        def call(seconds: float) -> dict[Any, Any]:
-            futures = getattr(self._admin, method)(*args, request_timeout=seconds, **keywords)
-            return {key: future.result() for key, future in futures.items()}
-
-        try:
-            return call(CALL_SECONDS / 5)
-        except KafkaException as error:
-            if error.args[0].code() not in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT):
-                raise
-        # It waits for the one broker that it last took for the controller: have it look again.
-        self._admin.list_topics(timeout=CALL_SECONDS / 5)
-        return call(CALL_SECONDS / 2)
+        """A call waits for the one broker that it has chosen. A new client chooses again."""
+        deadline, seconds = time.monotonic() + CALL_SECONDS / 2, _LEAST_PATIENCE_SECONDS / 2
+        while True:
+            self._admin.poll(0)  # or its queue of logs and errors grows without end
+            try:
+                futures = getattr(self._admin, method)(*args, request_timeout=seconds, **keywords)
+                return {key: future.result() for key, future in futures.items()}
+            except KafkaException as error:
+                code = error.args[0].code()
+                if code not in _LEADERS_MOVING or time.monotonic() > deadline:
+                    raise
+            if code == KafkaError._TIMED_OUT:
+                self._admin, seconds = build(admin.AdminClient, self._settings), 1.5 * seconds
+            else:
+                time.sleep(0.1)
 
     def describe(self, topic: str) -> clients.Topic | None:
         try:
@@ -137,7 +148,7 @@ class Admin:
                 {TopicPartition(topic.name, p): spec for p in range(topic.partitions)},
                 isolation_level=levels.READ_UNCOMMITTED if at == "end" else levels.READ_COMMITTED,
             )
-        return {where.partition: answer.offset for where, answer in found.items()}
+        return clients.whole(topic, at, {where.partition: it.offset for where, it in found.items()})
 
     def close(self) -> None:
         self._admin = None
@@ -297,7 +308,7 @@ class Producer:
         }
         if transactional_id is not None:
             own["transactional.id"] = transactional_id
-        self._failures = failures
+        self._failures, self._patience = failures, CALL_SECONDS
         self._producer = build(confluent_kafka.Producer, own)
         if transactional_id is not None:
             _bounded(CALL_SECONDS, self._producer.init_transactions)
@@ -347,11 +358,26 @@ class Producer:
     ) -> None:
         listed = [TopicPartition(topic, p, offset) for p, offset in offsets.items()]
         send = self._producer.send_offsets_to_transaction
-        _bounded(CALL_SECONDS, send, listed, assignment.generation)
+        self._while_patient(send, listed, assignment.generation)
 
     def commit(self) -> None:
         self.flush()
-        _bounded(CALL_SECONDS, self._producer.commit_transaction)
+        self._while_patient(self._producer.commit_transaction)
+
+    def _while_patient(self, call: Callable[..., None], *arguments: Any) -> None:
+        """A call that is under way when its coordinator moves may never find the new one.
+
+        So the deadline follows how long such calls take, and only a new producer has the full one.
+        """
+        began, patience = time.monotonic(), self._patience
+        try:
+            _bounded(patience, call, *arguments)
+        except ClientError as error:
+            if patience < CALL_SECONDS and time.monotonic() - began >= patience:
+                raise clients.Stalled(f"a commit made no progress in {patience:.0f} s") from error
+            raise
+        usual = max(_LEAST_PATIENCE_SECONDS, 4 * (time.monotonic() - began), 0.7 * patience)
+        self._patience = min(usual, CALL_SECONDS)
 
     def abort(self) -> None:
         _bounded(CLOSE_SECONDS, self._producer.abort_transaction)

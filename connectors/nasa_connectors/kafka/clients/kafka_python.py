@@ -125,7 +125,7 @@ class Admin:
             {kafka.TopicPartition(topic.name, p): time_ms for p in range(topic.partitions)},
             "read_uncommitted" if at == "end" else "read_committed",
         )
-        return {where.partition: answer.offset for where, answer in found.items()}
+        return clients.whole(topic, at, {where.partition: it.offset for where, it in found.items()})
 
     def close(self) -> None:
         with contextlib.suppress(ClientError, errors.KafkaError):
