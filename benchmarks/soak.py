@@ -2,7 +2,7 @@
 
     python -m benchmarks.soak [--faults 1000] [--jobs 16] [--leaders 10] [--seed 1]
 
-The jobs share a three-broker cluster and differ in their client, objective and models. Each suffers
+The jobs share a three-broker cluster and differ in client, objective, models and join. Each suffers
 one fault after another at its own pace. At even intervals they pause, and a leader is lost.
 """
 
@@ -20,12 +20,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.kafka_rig import CLIENTS, Rig, classifier, events, wait_for
+from benchmarks.join_rig import JOIN, Traffic, joining
+from benchmarks.kafka_rig import CLIENTS, LEARN, Rig, classifier, events, wait_for
 from benchmarks.kafka_trap import MOMENTS
 from nasa_connectors.broker import JavaBroker
 
 FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
-KINDS = list(itertools.product(["f1", "log_loss"], ["topic", "key"], CLIENTS))
+EVENTS_A_SECOND = 20
 
 
 def with_junk(pairs):
@@ -39,15 +40,18 @@ class Job:
     def __init__(self, rig, client, model_per, seed, rate=50, objective="log_loss"):
         self.rig, self.client, self.model_per = rig, client, model_per
         self.random, self.objective = random.Random(seed), objective
-        stream = events(10**9, keys=30 if model_per == "key" else 0, seed=seed)
-        self.load = rig.feeding(with_junk(stream), rate, linger_ms=250)
-        self.running = []
+        self.learn, self.running = [*LEARN, "--set", f"objective={objective}"], []
+        self.load = self._load(30 if model_per == "key" else 0, seed, rate)
+
+    def _load(self, keys, seed, rate):
+        return self.rig.feeding(with_junk(events(10**9, keys, seed=seed)), rate, linger_ms=250)
 
     def add(self):
         options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
         options += ["--commit-interval", 0.5]  # so that two cores can carry the whole soak
-        options += ["--set", f"objective={self.objective}"]
-        self.running.append(self.rig.start(*options, client=self.client, forked=True))
+        self.running.append(
+            self.rig.start(*options, client=self.client, learn=self.learn, forked=True)
+        )
 
     def settle(self):
         """Wait until every instance has joined and every partition is being learned."""
@@ -88,9 +92,15 @@ class Job:
 
     def finish(self):
         """With the load off: stop the instances, check the output, and return its length."""
-        self.rig.await_end()
+        self._await_end()
         for instance in self.running:
             assert instance.stop() == 0, instance.log
+        return self._verify()
+
+    def _await_end(self):
+        self.rig.await_end()
+
+    def _verify(self):
         return self.rig.verify(
             classifier(self.objective, model_per=self.model_per), dead_letters=True
         )
@@ -104,6 +114,31 @@ class Job:
         wait_for(lambda: 0 < len(owners()) <= most, what="an owner")
         self.rig.await_progress()
         return self.random.choice(wait_for(owners))
+
+
+class JoinJob(Job):
+    """The same, with labels that come on a topic of their own: early, late, twice or never."""
+
+    def _load(self, keys, seed, rate):
+        self.traffic = Traffic(self.rig)
+        self.learn = [*JOIN, "--labels", self.traffic.labels, "--unlabelled", "0"]
+        return self.traffic.feeding(self.traffic.messages(10**6, keys, seed), rate)
+
+    def _await_end(self):
+        wait_for(self.traffic.is_read, what="the end of the events and the labels")
+
+    def _verify(self):
+        return self.traffic.verify(joining(self.traffic.labels, 0, model_per=self.model_per))
+
+
+def make_jobs(count, new_rig, rng):
+    """Go round the clients, the two kinds of model, and a plain loss, a join and a nested one."""
+    tasks = [(Job, "f1"), (JoinJob, "log_loss"), (Job, "log_loss")]
+    kinds = itertools.cycle(itertools.product(tasks, ["topic", "key"], CLIENTS))
+    return [
+        kind(new_rig(), client, model_per, rng.randrange(2**32), EVENTS_A_SECOND, objective)
+        for (kind, objective), model_per, client in itertools.islice(kinds, count)
+    ]
 
 
 def _announcements(instance):
@@ -171,10 +206,11 @@ def main():
     }
 
     with JavaBroker(settings, nodes=3) as cluster, ExitStack() as rigs:
-        jobs = []
-        for objective, model_per, client in itertools.islice(itertools.cycle(KINDS), options.jobs):
-            rig = rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))
-            jobs.append(Job(rig, client, model_per, rng.randrange(2**32), 20, objective))
+
+        def new_rig():
+            return rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))
+
+        jobs = make_jobs(options.jobs, new_rig, rng)
         with ExitStack() as loads, ThreadPoolExecutor(len(jobs)) as pool:
             for job in jobs:
                 loads.enter_context(job.load)

@@ -1,7 +1,11 @@
+import base64
+import json
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
+from kafka import KafkaConsumer, TopicPartition
+from kafka.record.default_records import DefaultRecordBatch
 
 from benchmarks import kafka_rig
 from nasa_connectors import Connection, Runner
@@ -20,6 +24,39 @@ class Rig(kafka_rig.Rig):
     def learn(self, *arguments, **options):
         """Run to the end of the input."""
         return self.runner(*arguments, **options).run(exit_at_end=True)
+
+    def load_state(self, recording):
+        """Fill the state topic from a recording of another group's, under this rig's names."""
+        self.create(self.state, self.partitions, {"cleanup.policy": "compact"})
+        producer = self.producer()
+        for line in map(json.loads, recording.read_text().splitlines()):
+            value = line["value"]
+            if isinstance(value, dict):
+                value = base64.b64decode(value["base64"])
+            else:  # a checkpoint; an empty id matches any topic
+                ours = {"input": self.input, "input_id": "", "output": self.output}
+                value = json.dumps(json.loads(value) | ours)
+            producer.produce(self.state, value, line["key"], line["partition"])
+        assert producer.flush(60) == 0
+
+    def codecs(self, topic):
+        """Name the codecs of a topic's batches, as a plain consumer reads them."""
+        seen, unpack = set(), DefaultRecordBatch._maybe_uncompress
+        left = len(self.read(topic))
+
+        def watch(batch):
+            if not batch.is_control_batch:
+                seen.add(["none", "gzip", "snappy", "lz4", "zstd"][batch.compression_type])
+            unpack(batch)
+
+        settings = {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 10}
+        consumer = KafkaConsumer(bootstrap_servers=self.bootstrap_servers, **settings)
+        with closing(consumer), pytest.MonkeyPatch.context() as patch:
+            patch.setattr(DefaultRecordBatch, "_maybe_uncompress", watch)
+            consumer.assign([TopicPartition(topic, p) for p in self.ends(topic)])
+            while left > 0:
+                left -= sum(map(len, consumer.poll(100).values()))
+        return seen
 
     @contextmanager
     def running(self, *arguments, **options):

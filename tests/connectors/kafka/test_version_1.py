@@ -1,11 +1,13 @@
 """A state topic as the first release wrote it, from which every later one must resume."""
 
 import json
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
-from benchmarks.kafka_rig import events
+from benchmarks.kafka_rig import classifier, events
+from nasa_connectors import cli
 
 SAVED = Path(__file__).parent / "version_1"
 
@@ -25,3 +27,22 @@ def test_a_run_resumes_from_a_state_topic_of_version_1(rig):
     [update], expected = rig.updates(), json.loads((SAVED / "next-update.json").read_text())
     assert (update["step"], update["source"]["offset"]) == (41, 40)
     assert update["parameters"] == pytest.approx(expected["parameters"], rel=1e-9)
+
+
+def test_keyed_models_of_version_1_go_on_uncompressed(wide_rig, client, capsys):
+    """The release learned these 60 events with objective=f1 and --publish-every 4."""
+    rig = wide_rig
+    rig.send(events(60, keys=5))
+    rig.load_state(SAVED / "keyed-state.jsonl")
+    with pytest.raises(SystemExit, match="0"):
+        cli.main(["status", *rig.arguments(client=client)[:4], "--group", rig.group, "--json"])
+    before = {it["model"]: it["step"] for it in json.loads(capsys.readouterr().out)["models"]}
+    assert before == Counter(key.decode() for key, _ in events(60, keys=5))
+
+    rig.send(more := list(events(20, keys=5, seed=1)))
+    assert rig.learn(classifier("f1", model_per="key"), client).learned == 20
+    for update in rig.updates():
+        before[update["model"]] += 1
+        assert update["step"] == before[update["model"]]
+    assert sum(before.values()) == 60 + len(more)
+    assert rig.codecs(rig.output) == {"none"}

@@ -39,3 +39,29 @@ def test_such_a_record_for_each_event_is_refused_with_the_option(rig):
     rig.send(events(2, features=100))
     with pytest.raises(Refusal, match="add --publish-interval SECONDS"):
         rig.learn()
+
+
+def test_a_new_group_compresses_unless_told_otherwise(rig, client):
+    rig.send(events(50, features=30))
+    rig.learn(client=client)
+    assert rig.codecs(rig.output) == {"zstd"}
+    rig.send(events(50, features=30, seed=1))
+    rig.learn(connection=Connection(rig.bootstrap_servers, {"compression.type": "gzip"}, client))
+    assert rig.codecs(rig.output) == {"zstd", "gzip"}
+
+
+def test_250_000_features_are_saved_and_restored_within_a_brokers_default_limits(rig):
+    def wide(number):
+        x = {f"f{i}": 1 + i % 7 for i in range(number % 5 * 50_000, (number % 5 + 1) * 50_000)}
+        return None, json.dumps(x | {"label": number % 2}).encode()
+
+    def pipeline():
+        return classifier(publish_every=None, publish_interval=60)
+
+    for client, numbers in [("kafka-python", range(5)), ("confluent", [5]), ("kafka-python", [])]:
+        rig.send(map(wide, numbers))
+        rig.learn(live := pipeline(), client)
+    undisturbed = pipeline()
+    undisturbed.process_block(rig.read(rig.input))
+    assert len(live.models["default"].weights) == 250_000
+    assert live.latest() == undisturbed.latest()
