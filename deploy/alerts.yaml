@@ -8,7 +8,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: No instance is running. After a refusal, the last log line gives the way on.
+          summary: No instance is running. After a refusal, the last log line gives the remedy.
 
       - alert: NasaStreamNotLearning
         expr: sum by (job) (nasa_stream_role{role="active"}) == 0
@@ -16,6 +16,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No instance is active. Kafka or the schema registry may be away.
+
+      - alert: NasaStreamStuck
+        expr: max by (job) (nasa_stream_stuck) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The run fails at one offset again and again. Its log gives the place and a way past.
 
       - alert: NasaStreamWaiting
         expr: sum by (job, instance) (nasa_stream_role{role=~"restoring|paused|reconnecting"}) > 0
@@ -58,6 +65,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A commit takes over 2 s. The brokers are slow, or the state is large.
+
+      - alert: NasaStreamDrifting
+        # Steady streams have a drifting feature about 1% of the time, and a drift near 1.
+        expr: >
+          avg_over_time(nasa_stream_drifting_features[30m]) > 0.5
+          or quantile_over_time(0.5, nasa_stream_drift[30m]) > 5
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: The weights no longer fit the stream. `nasa-stream status` names the features.
 
       - alert: NasaStreamLossRising
         expr: >
