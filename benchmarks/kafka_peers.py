@@ -1,17 +1,29 @@
-"""The peers of `kafka_speed`, each as a process: ``kafka_peers.py PEER SERVERS IN OUT GROUP SIZE``.
+"""The peers of `kafka_speed`, each as a process: ``kafka_peers.py PEER SERVERS IN OUT GROUP FILE``.
 
-This file imports nothing of ours, so that another environment's Python can run it.
+FILE holds some of our update records. This file imports nothing of ours, so that another
+environment's Python can run it.
 """
 
 import gc
+import itertools
 import sys
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 
-def copy_loop(servers, source, output, group, size):
-    """Send one message of a fixed size for each one read, in transactions, and nothing else.
+def one_hot(x):
+    """Categories as indicators, and gaps left out: far quicker than river's transformers for it."""
+    return {
+        f"{name}={value}" if type(value) is str else name: 1.0 if type(value) is str else value
+        for name, value in x.items()
+        if value is not None
+    }
+
+
+def copy_loop(servers, source, output, group, records, compression=None):
+    """Send one ready-made record for each one read, in transactions, and nothing else.
 
     It has our client settings, and commits as often as we do when we are behind the input.
     """
@@ -28,22 +40,28 @@ def copy_loop(servers, source, output, group, size):
     )
     # Or the client may hand out partitions before it has seen the topic, and never read any.
     consumer.beginning_offsets([TopicPartition(source, 0)])
-    producer = KafkaProducer(transactional_id=group, linger_ms=10, batch_size=262_144, **shared)
+    producer = KafkaProducer(
+        transactional_id=group,
+        linger_ms=10,
+        batch_size=262_144,
+        compression_type=compression,
+        **shared,
+    )
     producer.init_transactions()
-    payload = b"x" * size
+    payloads = itertools.cycle(records)
     while True:
         offsets, due = {}, time.monotonic() + 0.5
         producer.begin_transaction()
         while not offsets or time.monotonic() < due:
             for where, batch in consumer.poll(50).items():
                 for _ in batch:
-                    producer.send(output, payload, b"default", partition=0)
+                    producer.send(output, next(payloads), b"default", partition=0)
                 offsets[where] = OffsetAndMetadata(batch[-1].offset + 1)
         producer.send_offsets_to_transaction(offsets, consumer.group_metadata())
         producer.commit_transaction()
 
 
-def quix(servers, source, output, group, size, saving=True):
+def quix(servers, source, output, group, records, saving=True):
     """Learn with river under Quix Streams, exactly once, and publish a record like ours.
 
     The model stays in memory. With `saving`, its numbers also go to Quix's state, as they must if
@@ -60,7 +78,7 @@ def quix(servers, source, output, group, size, saving=True):
         nonlocal step
         step += 1
         label = x.pop("label")
-        model.learn_one(x, label)
+        model.learn_one(one_hot(x), label)
         context, weights = message_context(), regression.weights
         if state is not None:
             scales = [scaler.counts, scaler.means, scaler.vars]
@@ -93,6 +111,11 @@ def quix(servers, source, output, group, size, saving=True):
 
 if __name__ == "__main__":
     gc.set_threshold(50_000)  # as our command line does
-    peer, *arguments, size = sys.argv[1:]
-    peers = {"copy": copy_loop, "quix": quix, "quix-unsaved": partial(quix, saving=False)}
-    peers[peer](*arguments, int(size))
+    peer, *arguments, file = sys.argv[1:]
+    peers = {
+        "copy": copy_loop,
+        "copy-zstd": partial(copy_loop, compression="zstd"),
+        "quix": quix,
+        "quix-unsaved": partial(quix, saving=False),
+    }
+    peers[peer](*arguments, Path(file).read_bytes().splitlines())

@@ -11,6 +11,7 @@ import argparse
 import itertools
 import json
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -20,17 +21,21 @@ from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.kafka_rig import CLIENTS, Rig, classifier, events
+from benchmarks.kafka_rig import CLIENTS, Rig, events
+from benchmarks.tables import lines
+from nasa_connectors import EventOptions, Message, Pipeline
 from nasa_connectors.broker import local_broker
-from nasa_connectors.messages import Message
+from nasa_stream import NASAClassifier
 
 FEATURES = 10
 PEER_SCRIPT = Path(__file__).with_name("kafka_peers.py")
 PEERS = {
     "copy": ("empty copy loop", "0.8×"),
+    "copy-zstd": ("the same, compressing as we do", ""),
     "quix": ("Quix Streams with river", "3×"),
     "quix-unsaved": ("the same, its model never saved", ""),
 }
+F1 = "--set", "objective=f1"
 
 
 def row(*cells):
@@ -55,7 +60,7 @@ def rate_until_done(rig, count, *processes):
                 first = done, time.monotonic()
             time.sleep(0.02)
         assert first, "too few events to take a rate"
-        return (count - first[0]) / (time.monotonic() - first[1])
+        return (done - first[0]) / (time.monotonic() - first[1])
     finally:
         for process in processes:
             process.terminate()
@@ -63,32 +68,47 @@ def rate_until_done(rig, count, *processes):
 
 
 def rate(new_rig, options):
-    sample = classifier()
-    for _, value in events(1000, features=FEATURES):
-        size = len(sample.process(Message(value, topic="job-0123456789-in", offset=10**5)).update)
+    """The rows of credit_data, with their categories and gaps, under `objective="f1"`."""
+    sample = Pipeline(NASAClassifier("f1"), EventOptions(target="label"))
+    messages = [Message(line, None, "job-0123456789-in", 0, 10**5) for line in lines("credit_data")]
+    records = b"\n".join(sample.process_block(messages).updates[-1000:])
     for client, python, count, peers in [
-        ("kafka-python", sys.executable, 80_000, ["copy"]),
-        ("confluent", options.quix_python, 200_000, ["quix", "quix-unsaved"]),
+        ("kafka-python", sys.executable, 80_000, ["copy", "copy-zstd"]),
+        ("confluent", options.quix_python, 300_000, ["quix", "quix-unsaved"]),
     ]:
-        rig, rates = new_rig(), defaultdict(list)
-        rig.send((b"default", value) for _, value in events(count, features=FEATURES))
+        if client not in options.clients:
+            continue
+        rig, keyed, rates = new_rig(), new_rig(), defaultdict(list)
+        count, draw = int(count * options.size), random.Random(0)
+        rig.send((b"default", line) for line in lines("credit_data", count))
+        keyed.send((b"key-%d" % draw.randrange(1000), it) for it in lines("credit_data", count))
+        (rig.folder / "records").write_bytes(records)
         for _ in range(options.repeats):
-            fresh_job(rig)
-            rates["ours"].append(rate_until_done(rig, count, rig.start(client=client).process))
+            for name, where, more in [
+                ("ours", rig, []),
+                ("1,000 keys", keyed, ["--model-per", "key"]),
+                ("`--predictions`", rig, ["--predictions", f"{rig.group}-predictions"]),
+            ]:
+                fresh_job(where)
+                instance = where.start(*F1, *more, client=client)
+                rates[name].append(rate_until_done(where, count, instance.process))
             for peer in peers if python else ():
                 fresh_job(rig)
-                job = [rig.bootstrap_servers, rig.input, rig.output, rig.group, str(size)]
+                job = [rig.bootstrap_servers, rig.input, rig.output, rig.group, "records"]
                 command = [python, "-W", "ignore", PEER_SCRIPT, peer, *job]
                 process = subprocess.Popen(command, cwd=rig.folder)
-                rates[peer].append(rate_until_done(rig, count, process))
-        ours = statistics.median(rates["ours"])
+                rates[peer].append(rate_until_done(rig, min(count, 60_000), process))
+        medians = {name: statistics.median(values) for name, values in rates.items()}
+        ours = medians["ours"]
         for peer in peers:
             name, target = PEERS[peer]
             other = [f"{name}: needs --quix-python", ""]
             if python:
-                theirs = statistics.median(rates[peer])
-                other = [f"{name}: {theirs:,.0f}/s", f"{ours / theirs:.2f}×"]
+                other = [f"{name}: {medians[peer]:,.0f}/s", f"{ours / medians[peer]:.2f}×"]
             row(f"Exactly once, {client}", f"{ours:,.0f}/s", *other, target)
+        for name in ("1,000 keys", "`--predictions`"):
+            figures = f"{medians[name]:,.0f}/s", f"one model: {ours:,.0f}/s"
+            row(f"With {name}, {client}", *figures, f"{medians[name] / ours:.2f}×", "0.7×")
 
 
 def latency(new_rig, options, count=10_000, warm_up=2000):
@@ -173,6 +193,8 @@ def main():
     parser.add_argument("--quix-python", type=os.path.abspath, help="a Python with Quix and river")
     parser.add_argument("--bootstrap-servers", help="a running broker, instead of a new one")
     parser.add_argument("--repeats", type=int, default=3, help="a rate is the median of so many")
+    parser.add_argument("--size", type=float, default=1.0, help="scales the events of `rate`")
+    parser.add_argument("--clients", nargs="+", default=CLIENTS, help="those that `rate` uses")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {min(unknown)}")

@@ -1,10 +1,11 @@
 """The speed of `learn_one` and `predict_proba_one` beside river and Vowpal Wabbit.
 
-    python benchmarks/learn_one.py
+    python -m benchmarks.learn_one [tables] [numbers] [words] [--rounds N]
 
 Every contender gets the same events, in turn, several times over; each figure is a median.
 """
 
+import argparse
 import statistics
 import time
 
@@ -12,9 +13,9 @@ import numpy as np
 import vowpalwabbit
 from river import linear_model, preprocessing
 
-from nasa_stream import NASAClassifier
-
-ROUNDS = 7
+from benchmarks import tables as real
+from benchmarks.kafka_peers import one_hot
+from nasa_stream import NASAClassifier, objectives, sets
 
 
 def dense(n, count):
@@ -66,12 +67,14 @@ def predicting(model, events):
     return run
 
 
+def word(feature):
+    name, value = feature
+    return name.replace(" ", "_").replace(":", "_") + ("" if value == 1 else f":{value:.6g}")
+
+
 def vowpal_wabbit(events):
     workspace = vowpalwabbit.Workspace(loss_function="logistic", quiet=True)
-    lines = [
-        f"{1 if y else -1} | " + " ".join(f"{name}:{value:.6g}" for name, value in x.items())
-        for x, y in events
-    ]
+    lines = [f"{1 if y else -1} | " + " ".join(map(word, one_hot(x).items())) for x, y in events]
 
     def run():
         for line in lines:
@@ -80,10 +83,10 @@ def vowpal_wabbit(events):
     return run
 
 
-def microseconds(count, **runs):
+def microseconds(rounds, count, **runs):
     """The time per event of each run, after a pass that compiles and meets every feature."""
     times = {name: [] for name in runs}
-    for _ in range(ROUNDS + 1):
+    for _ in range(rounds + 1):
         for name, run in runs.items():
             start = time.process_time()
             run()
@@ -97,12 +100,38 @@ def row(work, ours, peer, theirs, target):
     print(f"| {work} | {ours:.2f} | {peer} | {theirs:.2f} | {ratio:.2f}× | {verdict} |")
 
 
-def main():
-    print("| Work | Ours, µs | Peer | Peer, µs | Our rate ÷ peer's | Target |")
-    print("|---|--:|---|--:|--:|---|")
+def tables(rounds):
+    """Rows with categories and gaps. We take them as they are; the peers get them encoded."""
+    groups = {"credit_data": "Records=yes", "taxi": "local=yes", "lending_club": "term=term_60"}
+    for name, group in groups.items():
+        events = real.samples(name)
+        nested = {
+            "F1": "f1",
+            "`Recall`": objectives.Recall(false_positive_rate=0.05),
+            "`Parity`": objectives.Parity(group),
+        }
+        t = microseconds(
+            rounds,
+            len(events),
+            ours=learning(NASAClassifier(), events),
+            vw=vowpal_wabbit(events),
+            pipeline=learning(pipeline(), [(one_hot(x), y) for x, y in events]),
+            box=learning(NASAClassifier(constraint=sets.Box(-0.5, 0.5)), events),
+            **{key: learning(NASAClassifier(it), events) for key, it in nested.items()},
+        )
+        work = f"`learn_one`, {name}"
+        row(work, t["ours"], "Vowpal Wabbit", t["vw"], 1)
+        row(work, t["ours"], "river's pipeline", t["pipeline"], None)
+        for key in nested:
+            row(f"{work}, {key}", t[key], "our log loss", t["ours"], 1 / 1.4)
+        row(f"{work}, in a box", t["box"], "ours, without", t["ours"], 1 / 1.5)
+
+
+def numbers(rounds):
     for n, count, target in ((10, 20_000, 3), (80, 3_000, None), (100, 3_000, 10), (1000, 500, 10)):
         events = dense(n, count)
         t = microseconds(
+            rounds,
             count,
             ours=learning(NASAClassifier(), events),
             pipeline=learning(pipeline(), events),
@@ -117,17 +146,37 @@ def main():
         row(work, t["ours"], "Vowpal Wabbit", t["vw"], target and 1)
         work = f"`predict_proba_one`, {n:,} features"
         row(work, t["our_prediction"], "river's pipeline", t["prediction"], target and 2)
+
+
+def words(rounds):
     for name, exponent in (("as in text", 1), ("evenly", 0)):
         few, many = sparse(10_000, exponent), sparse(100_000, exponent)
         t = microseconds(
+            rounds,
             len(many),
             few=learning(knowing(NASAClassifier(), 10_000), few),
             many=learning(knowing(NASAClassifier(), 100_000), many),
+            box=learning(knowing(NASAClassifier(constraint=sets.Box(-0.5, 0.5)), 100_000), many),
             bare=learning(knowing(linear_model.LogisticRegression(), 100_000), many),
         )
         work = f"`learn_one`, 20 of 100,000, drawn {name}"
         row(work, t["many"], "river, no scaler", t["bare"], 0.5)
         row(work, t["many"], "ours, 20 of 10,000", t["few"], 1 / 1.5)
+        row(f"{work}, in a box", t["box"], "ours, without", t["many"], 1 / 2)
+
+
+def main():
+    parts = {part.__name__: part for part in (tables, numbers, words)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; or all")
+    parser.add_argument("--rounds", type=int, default=7, help="a figure is the median of so many")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no such part: {min(unknown)}")
+    print("| Work | Ours, µs | Peer | Peer, µs | Our rate ÷ peer's | Target |")
+    print("|---|--:|---|--:|--:|---|")
+    for name in options.parts or parts:
+        parts[name](options.rounds)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,15 @@
 """How fast `nasa-stream replay` is, as whole processes.
 
-    python -m benchmarks.replay speed      1 million CSV rows, beside river
+    python -m benchmarks.replay speed      1 million rows of real tables, beside river
+    python -m benchmarks.replay numbers    the same for ten numeric features
     python -m benchmarks.replay memory     peak memory over 1 and 10 million rows
-    python -m benchmarks.replay start-up   --help, and a warm replay of 1,000 rows
+    python -m benchmarks.replay start-up   --help, a warm replay, and the first after an install
 
-The rows have ten features on scales from 0.01 to 1,000, and a label of 0 or 1.
+A real table is repeated up to that length. `--rows` and `--tables` make a shorter run.
 """
 
 import argparse
+import itertools
 import os
 import statistics
 import subprocess
@@ -17,34 +19,45 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-FEATURES = 10
+TABLES = ["credit_data", "taxi", "lending_club"]
 PROGRAM = str(Path(sys.executable).with_name("nasa-stream"))
 # An installed package has its bytecode, so an editable one gets to keep its own too.
 ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
 
 # A child's peak memory starts from its parent's size, so this process imports nothing large.
-WRITE = f"""
+WRITE = """
 import sys
-import numpy as np
+from benchmarks import tables
 
-path, rows, spelling = sys.argv[1], int(sys.argv[2]), sys.argv[3]
-draw, scales = np.random.default_rng(0), np.logspace(-2, 3, {FEATURES})
-weights = draw.normal(size={FEATURES})
-with open(path, "w") as file:
-    print(*(f"x{{i}}" for i in range({FEATURES})), "y", sep=",", file=file)
-    line = ",".join([spelling] * {FEATURES}) + ",%d\\n"
-    z = draw.normal(size=(min(rows, 200_000), {FEATURES}))
-    y = z @ weights + draw.logistic(size=len(z)) > 0
-    text = "".join(line % (*x, label) for x, label in zip((z * scales).tolist(), y))
-    for _ in range(rows // len(z)):
-        file.write(text)
+path, rows, name = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+with open(path, "wb") as file:
+    if path.endswith(".jsonl"):
+        lines = tables.lines(name)
+    else:
+        frame = tables.numbers() if name == "numbers" else tables.frame(name)
+        header, *lines = frame.to_csv(index=False).encode().splitlines()
+        file.write(header + b"\\n")
+    for done in range(0, rows, len(lines)):
+        file.write(b"\\n".join(lines[: rows - done]) + b"\\n")
 """
-RIVER = f"""
-import sys
+RIVER = """
+import csv, json, sys
 from river import evaluate, linear_model, metrics, preprocessing, stream
+from benchmarks.kafka_peers import one_hot
 
-converters = {{f"x{{i}}": float for i in range({FEATURES})}} | {{"y": lambda y: y == "1"}}
-rows = stream.iter_csv(sys.argv[1], target="y", converters=converters)
+def is_number(cell):
+    return not cell or cell.lstrip("-")[0].isdigit()
+
+path = sys.argv[1]
+if path.endswith(".jsonl"):
+    rows = ((x, bool(x.pop("label"))) for x in map(json.loads, open(path)))
+else:
+    first = next(csv.DictReader(open(path)))
+    number = lambda cell: float(cell) if cell else None
+    converters = {name: number if is_number(cell) else str for name, cell in first.items()}
+    rows = stream.iter_csv(path, target="label", converters=converters | {"label": "1".__eq__})
+if sys.argv[2] != "numbers":
+    rows = ((one_hot(x), y) for x, y in rows)
 model = preprocessing.StandardScaler() | linear_model.LogisticRegression()
 print("log loss", evaluate.progressive_val_score(rows, model, metrics.LogLoss()).get())
 """
@@ -62,9 +75,11 @@ class Run(NamedTuple):
         return float(line.removeprefix(name).split()[0].replace(",", ""))
 
 
-def run(*command: str | Path) -> Run:
+def run(*command: str | Path, **variables: str) -> Run:
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=ENVIRONMENT | variables
+    ) as process:
         out = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -75,62 +90,80 @@ def run(*command: str | Path) -> Run:
     )
 
 
-def table(folder: Path, rows: int, spelling: str = "%.6g") -> Path:
-    path = folder / f"{rows}.csv"
-    run(sys.executable, "-c", WRITE, path, str(rows), spelling)
+def table(folder: Path, rows: int, name: str = "credit_data", suffix: str = ".csv") -> Path:
+    path = folder / f"{rows}{suffix}"
+    run(sys.executable, "-c", WRITE, path, str(rows), name)
     return path
 
 
-def replay(path: Path) -> Run:
-    result = run(PROGRAM, "replay", path, "--model", "classifier", "--target", "y")
+def replay(path: Path, *options: str, **variables: str) -> Run:
+    learning = "--model", "classifier", "--target", "label"
+    result = run(PROGRAM, "replay", path, *learning, *options, **variables)
     if result.figure("events") != int(path.stem):
         sys.exit(f"not every row was learned:\n{result.out}")
     return result
 
 
-def speed(folder: Path) -> None:
-    print(
-        "| 1 million CSV rows | ours, s | river, s | ratio | target | ratio of CPU time |", end=""
-    )
+def compare(folder: Path, rows: int, files: list[tuple[str, str]]) -> None:
+    print(f"| {rows:,} rows | ours, s | river, s | ratio | target | ratio of CPU time |", end="")
     print(" log loss: ours, river |\n|---|---|---|---|---|---|---|")
-    for name, spelling in [("6 digits a number", "%.6g"), ("17 digits a number", "%r")]:
-        path = table(folder, 1_000_000, spelling)
+    for name, suffix in files:
+        path = table(folder, rows, name, suffix)
         ours = sorted(replay(path) for _ in range(3))[1]
-        peer = run(sys.executable, "-c", RIVER, path)
+        peer = run(sys.executable, "-c", RIVER, path, name)
         print(
-            f"| {name} | {ours.seconds:.2f} | {peer.seconds:.1f} | "
+            f"| {name}{suffix} | {ours.seconds:.2f} | {peer.seconds:.1f} | "
             f"{peer.seconds / ours.seconds:.1f}× | 10× | "
             f"{peer.cpu_seconds / ours.cpu_seconds:.1f}× | "
-            f"{ours.figure('log loss'):.4f}, {peer.figure('log loss'):.4f} |"
+            f"{ours.figure('log loss'):.4f}, {peer.figure('log loss'):.4f} |",
+            flush=True,
         )
 
 
-def memory(folder: Path) -> None:
-    small, large = (replay(table(folder, rows)).megabytes for rows in (1_000_000, 10_000_000))
-    print("| Peak memory, MB | 1 million rows | 10 million rows | ratio | target |")
+def speed(folder: Path, options: argparse.Namespace) -> None:
+    compare(folder, options.rows, list(itertools.product(options.tables, [".csv", ".jsonl"])))
+
+
+def numbers(folder: Path, options: argparse.Namespace) -> None:
+    compare(folder, options.rows, [("numbers", ".csv")])
+
+
+def memory(folder: Path, options: argparse.Namespace) -> None:
+    sizes = options.rows, 10 * options.rows
+    small, large = (replay(table(folder, rows)).megabytes for rows in sizes)
+    print(f"| Peak memory, MB | {sizes[0]:,} rows | {sizes[1]:,} rows | ratio | target |")
     print("|---|---|---|---|---|")
     print(f"| `replay` of CSV | {small:.0f} | {large:.0f} | {large / small:.2f} | flat |")
 
 
-def start_up(folder: Path) -> None:
-    path = table(folder, 1000)
-    print("| Start-up, median of 7 | ours, s | target, s |")
+def start_up(folder: Path, options: argparse.Namespace) -> None:
+    path = table(folder, 1000, suffix=".jsonl")
+
+    def cold() -> Run:
+        cache = tempfile.mkdtemp(dir=folder)
+        return replay(path, "--updates", os.devnull, NUMBA_CACHE_DIR=cache)
+
+    print("| Start-up, median | ours, s | target, s |")
     print("|---|---|---|")
-    for name, job, target in [
-        ("`--help`", lambda: run(PROGRAM, "--help"), 0.3),
-        ("a warm `replay` of 1,000 rows", lambda: replay(path), 2),
+    for name, job, times, target in [
+        ("`--help`", lambda: run(PROGRAM, "--help"), 7, 0.3),
+        ("a warm `replay` of 1,000 rows", lambda: replay(path), 7, 2),
+        ("the same with `--updates`, and nothing compiled yet", cold, 3, 15),
     ]:
-        print(f"| {name} | {statistics.median(job().seconds for _ in range(7)):.2f} | {target} |")
+        seconds = statistics.median(job().seconds for _ in range(times))
+        print(f"| {name} | {seconds:.2f} | {target} |")
 
 
 def main() -> None:
-    parts = {"speed": speed, "memory": memory, "start-up": start_up}
+    parts = {"speed": speed, "numbers": numbers, "memory": memory, "start-up": start_up}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
-    part = parts[parser.parse_args().part]
+    parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        replay(table(Path(folder), 1000))  # compiles the step, if it is not in the cache
-        part(Path(folder))
+        replay(table(Path(folder), 1000, suffix=".jsonl"))  # compiles what is not in the cache
+        parts[options.part](Path(folder), options)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def replay(
         Path | None, _file("Learn in the order of the run that published this recorded output.")
     ] = None,
 ) -> None:
-    """Learn from a file: CSV, TSV, JSON Lines, Parquet, kcat -J or a recording."""
+    """Learn from a file: CSV, JSON Lines, Parquet, Avro, ARFF, LIBSVM, kcat -J or a recording."""
     from nasa_connectors.replay.job import Files, replay_file
 
     if json and str(updates) == "-":

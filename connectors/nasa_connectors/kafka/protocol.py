@@ -130,6 +130,7 @@ class _Tenure:
         self._offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
         self._homes = {name: number for number, shard in shards.items() for name in shard.names}
         self._waiting: deque[Message] = deque()
+        self._unreadable: Unreadable | None = None
         self._open = False
         self._interval = self._job.commit_interval
         order = None
@@ -181,7 +182,8 @@ class _Tenure:
         session = self._session
         if session.ends is None:
             return False
-        return session.at_end(self._offsets | ({} if self._waiting else self._reader.exhausted()))
+        unread = self._waiting or self._unreadable
+        return session.at_end(self._offsets | ({} if unread else self._reader.exhausted()))
 
     def _take_steps(self, began: float) -> bool:
         """Learn until a commit is due. Return whether there was nothing more to read."""
@@ -189,9 +191,8 @@ class _Tenure:
         due, overdue = began + self._interval, began + max(self._interval, _BACKLOG_SECONDS)
         patience = _IDLE_SECONDS
         while True:
-            if not waiting:
-                waiting.extend(self._reader.poll(patience))
-            behind, idle = len(waiting) == POLL_MESSAGES, not waiting
+            behind = not waiting and self._gather(patience)
+            idle = not waiting
             try:
                 self._process(max(overdue, time.monotonic() + _IDLE_SECONDS))
             except Paused as reason:
@@ -204,10 +205,27 @@ class _Tenure:
             if waiting or now >= overdue or (now >= due and not behind) or session.stop.is_set():
                 break
             patience = min(max(due - now, 0.002), _IDLE_SECONDS)
-        if not waiting:  # step over markers too, or their loss to retention would look like a gap
+        # Step over markers too, or their loss to retention would look like a gap.
+        if not (waiting or self._unreadable):
             for p, position in self._reader.positions().items():
                 self._offsets[p] = max(self._offsets[p], session.capped(p, position))
         return idle
+
+    def _gather(self, patience: float) -> bool:
+        """Read a block, and return whether there is more. A large one gives each key many rows."""
+        if self._unreadable:
+            raise self._unreadable
+        found = self._reader.poll(patience)
+        self._waiting += found
+        # A join's reader judges each poll by what has been learned of those before it.
+        wanted = 0 if self._pipeline.join else self._pipeline.block_size
+        try:
+            while len(found) == POLL_MESSAGES and len(self._waiting) < wanted:
+                found = self._reader.poll(0)
+                self._waiting += found
+        except Unreadable as error:  # the messages before it are learned first
+            self._unreadable = error
+        return len(found) == POLL_MESSAGES
 
     def _process(self, deadline: float) -> None:
         waiting, ends, pipeline = self._waiting, self._session.ends, self._pipeline

@@ -194,7 +194,9 @@ class Pipeline:
         """Write the prediction records of some rows that have been through `step`, or of all."""
         wanted = range(len(batch)) if rows is None else rows
         usable = [row for row in wanted if row not in outcomes.causes]
-        records = prediction_records(batch, outcomes, usable, self._task.classifier)
+        records = prediction_records(
+            batch, outcomes, usable, self._task.classifier, self._task.link
+        )
         for row, record in zip(usable, records, strict=True):
             outcomes.predictions[row] = record
 
@@ -241,8 +243,12 @@ class Pipeline:
     @property
     def certificate(self) -> float | None:
         """The certificate of the model that learned last."""
-        trace = self._last_trace()
-        return trace and float(trace.certificate[0])
+        if self._last is None:
+            return None
+        model = self.models[self._last]
+        if hasattr(model, "certificate"):  # a trace of a large model takes far longer
+            return float(model.certificate)
+        return float(trace_of(model).certificate[0])
 
     @property
     def drift(self) -> float | None:
@@ -319,7 +325,7 @@ class Pipeline:
         return cause
 
     def _last_trace(self) -> Trace | None:
-        return None if self._last is None else trace_of(self.models[self._last])
+        return trace_of(self.models[self._last]) if self._last and self.supervised else None
 
     def _giving_up(self) -> Refusal:
         _, cause, place = self.tally.causes[0]

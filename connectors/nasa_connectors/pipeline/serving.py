@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from nasa_connectors.pipeline.updates import AnyUpdate, Score, Update
+from nasa_connectors.pipeline.updates import AnyUpdate, Score, Update, linked
 
 
 def score(update: AnyUpdate, features: Mapping[str, Any]) -> Any:
-    """Give the model's score; for a multiclass model, a dict of them by class.
+    """Give a regressor's prediction, a classifier's logit, or a dict of logits by class.
 
     Examples
     --------
@@ -22,15 +22,17 @@ def score(update: AnyUpdate, features: Mapping[str, Any]) -> Any:
     for name, value in features.items():
         if isinstance(value, str):
             x[f"{name}={value}"] = 1.0
+        elif value is None or value != value:
+            x[name] = update.fill.get(name, update.means.get(name, 0.0))
         else:
-            x[name] = update.fill.get(name, 0.0) if value is None or value != value else value
+            x[name] = value
     if isinstance(update, Update):
         return _linear(update, x)
     for name, unit in update.units.items():
         total = _sum(unit.offset, unit.inputs, {key: x[key] for key in unit.inputs if key in x})
         x[name] = min(max(total, 0.0), math.inf if unit.cap is None else unit.cap)
     if update.scores and update.scores[0].label is None:
-        return _linear(update.scores[0], x)
+        return linked(_linear(update.scores[0], x), update.link)
     return {each.label: _linear(each, x) for each in update.scores}
 
 

@@ -25,7 +25,8 @@ from nasa_connectors.pipeline.metrics import (
     MulticlassMetric,
     RegressorMetric,
 )
-from nasa_connectors.pipeline.records import trace_of
+from nasa_connectors.pipeline.records import trace_of, update_records
+from nasa_connectors.pipeline.updates import linked
 from nasa_stream import ASA, NASA
 from nasa_stream.blocks import Integers, Samples, Steps
 
@@ -46,6 +47,7 @@ class Task:
     """
 
     supervised = classifier = multiclass = pickled = takes_blocks = False
+    link: str | None = None
     no_label = "no label: name its field with --target"
 
     def __init__(self, factory: Callable[[], Any], model: Any, options: EventOptions) -> None:
@@ -128,6 +130,7 @@ class Supervised(Task):
             Chain(model)  # refuses transformers that cannot be pickled
         self.takes_blocks = not self.pickled and _has_own_blocks(type(learner))
         self.classifier = isinstance(learner, base.Classifier)
+        self.link = getattr(learner, "link", None)
         self.multiclass = self.classifier and hasattr(learner, "classes")
         self.metric = ClassifierMetric() if self.classifier else RegressorMetric()
         if self.multiclass:
@@ -161,6 +164,8 @@ class Supervised(Task):
 
     def measure(self, scores: Any, labels: Sequence[Any]) -> None:
         metric: Any = self.metric
+        if self.link:
+            scores = [linked(score, self.link) for score in scores]
         if not self.multiclass:
             metric.add_rows(np.asarray(scores), np.array(labels))
             return
@@ -177,7 +182,7 @@ class Supervised(Task):
         label = self.labels.read("1")
         with contextlib.suppress(*UNUSABLE):  # a user's objective may need a feature of its own
             self.stepper(Batch([], samples, [label]))(learner, np.array([0]), 1)
-            trace_of(learner)
+            update_records("", trace_of(learner), [1], [("", 0, 0)])
 
     def hint(self) -> str:
         target, advisor = self._options.target, self.advisor

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec import UNSET, UnsetType
 
 LINEAR = 1  # the format of a record that is one weight for each feature, and of a prediction
-FORMAT = 2  # that of a multiclass or nonlinear model, and the newest
+FORMAT = 2  # that of a multiclass, nonlinear or Poisson model, and the newest
 
 
 class Source(msgspec.Struct, gc=False):
@@ -37,6 +37,7 @@ class Update(msgspec.Struct, omit_defaults=True, gc=False):
     fill: dict[str, float] = {}
     drift: float | UnsetType | None = UNSET
     drifting: dict[str, float] = {}
+    means: dict[str, float] = {}
 
 
 class Score(msgspec.Struct, omit_defaults=True, gc=False):
@@ -57,7 +58,7 @@ class Unit(msgspec.Struct, gc=False):
 
 
 class ScoresUpdate(msgspec.Struct, omit_defaults=True, gc=False):
-    """A multiclass or nonlinear model's record. It has no `parameters` to be mistaken."""
+    """The record of a model that is not one weighted sum. It has no `parameters` to be mistaken."""
 
     format: int
     model: str
@@ -66,10 +67,12 @@ class ScoresUpdate(msgspec.Struct, omit_defaults=True, gc=False):
     scores: list[Score]
     inner: list[float]
     certificate: float
-    drift: float
-    units: dict[str, Unit] = {}
     fill: dict[str, float] = {}
+    drift: float | None = None
     drifting: dict[str, float] = {}
+    means: dict[str, float] = {}
+    units: dict[str, Unit] = {}
+    link: Literal["log"] | None = None
 
 
 AnyUpdate = Update | ScoresUpdate
@@ -127,6 +130,11 @@ def read_update(record: bytes) -> AnyUpdate:
         if version > LINEAR:  # a further kind of model
             raise NewerFormat(version) from None
         raise
+
+
+def linked(score: float, link: str | None) -> float:
+    """A regressor's prediction: its score, unless that is the prediction's logarithm."""
+    return math.exp(min(score, 709.0)) if link == "log" else score
 
 
 def probability(logit: float) -> float:
