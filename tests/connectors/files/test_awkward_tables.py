@@ -88,6 +88,10 @@ def test_a_few_numbers_among_several_names_are_read_with_a_warning(replay):
     assert result.code == 0 and "name it in --categorical" in result.err
 
 
+def test_a_stray_letter_is_no_billion(replay):
+    assert "holds '12B'" in replay("house,paid\n3,1\n12B,0\n7,1\n9,0\n").err
+
+
 def test_a_unit_on_only_some_cells(replay):
     assert "only some cells" in replay("a,paid\n12%,1\n0.15,0\n9%,1\n").err
     assert "mixes numbers" in replay("a,paid\n850,1\n1.2m,0\n3.4m,1\n15m,0\n920,1\n").err

@@ -59,6 +59,7 @@ class Column:
     day_first: bool | None = None
     _file: str = ""
     _lacked_unit: bool = False
+    _scaled: bool = False
     _gaps: set[str] = field(default_factory=set)  # how it has spelled a missing value
     _doubtful: list[str] = field(default_factory=list)  # the cells that depend on the mark
 
@@ -102,6 +103,8 @@ class Column:
         if word in TRUTH:
             return TRUTH[word]
         number = reading(cell)
+        if number and number.scaled and not (self._scaled or "k" in word):
+            number = None  # a stray 12B is more likely a name than billions
         if number is None or number.unit not in ("", self.unit):
             if self.label:
                 return cell
@@ -198,10 +201,14 @@ class Column:
         if wordy <= max(2, _STRAY * total) and numeric >= wordy:
             if unit:
                 log.warning("%s: %r is read as numbers, without the %r.", file, self.name, unit)
-            if scaled := next((cell for cell, it in readings.items() if it.scaled), None):
+            scaled = [cell for cell, it in readings.items() if it.scaled]
+            self._scaled = len(scaled) > 2 or any(
+                "k" in cell.lower() or readings[cell].unit or "." in cell for cell in scaled
+            )
+            if self._scaled:
                 log.warning(
                     "%s: in %r, k, M and B are read as thousands, millions and billions, as in %r.",
-                    *(file, self.name, scaled),
+                    *(file, self.name, scaled[0]),
                 )
             self.unit = unit
             return "number"
