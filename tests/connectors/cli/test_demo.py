@@ -10,6 +10,8 @@ from re import search
 import pytest
 from river import datasets, metrics
 
+from nasa_connectors.cli.demo.streams import LAG
+from nasa_connectors.pipeline.join.pace import Pace
 from nasa_stream import NASAClassifier
 
 COMMAND = [sys.executable, "-m", "nasa_connectors.cli", "demo"]
@@ -18,12 +20,20 @@ EVENTS = 1200
 
 @pytest.fixture(scope="module")
 def last_row():
-    """The step, the F1 score and the intercept, from river's own reader and metric."""
-    model, f1 = NASAClassifier(objective="f1"), metrics.F1()
-    for x, y in datasets.Shuttle().take(EVENTS):
-        f1.update(bool(y), model.decision_one(x) > 0)
-        model.learn_one(x, y)
-    return rf"1,200 +{f1.get():.3f} +\S+ +\{model.intercept:+.4f} "
+    """The step and the F1 score, from river's own reader and metric."""
+    rows, alarms, f1 = list(datasets.Shuttle().take(EVENTS)), [], metrics.F1()
+    model, pace = NASAClassifier(objective="f1"), Pace()
+    for now in range(EVENTS + LAG):
+        if now < EVENTS:
+            alarms.append(model.decision_one(rows[now][0]) > 0)
+        if now >= LAG:
+            f1.update(bool(rows[now - LAG][1]), alarms[now - LAG])
+            if pace.step(now - LAG, now):
+                model.delay = pace.delay
+            model.learn_one(*rows[now - LAG])
+    return rf"1,200 +{f1.get():.3f} +{model.certificate:.2e} +{model.drift:.2f}\n".replace(
+        "e+", r"e\+"
+    )
 
 
 def broker_is_gone(output, folder):
@@ -37,13 +47,15 @@ def demo(**variables):
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     assert (done.returncode, done.stderr) == (0, "")
     assert max(map(len, done.stdout.splitlines())) <= 80
+    assert len(done.stdout.splitlines()) <= 24
     return done.stdout
 
 
 def test_on_a_broker(broker, last_row, tmp_path):
-    output = demo(TMPDIR=str(tmp_path))
+    output = demo(TMPDIR=str(tmp_path), PYTHONIOENCODING="cp1252")
+    assert output.isascii()
     assert search(last_row, output)
-    assert "steps 1 to 1,200" in output
+    assert search(r"(?s)kill -9.*steps 1 to 1,200.*Learned .* sensor\d [+-]\d", output)
     assert broker_is_gone(output, tmp_path)
 
 

@@ -1,5 +1,6 @@
 """`nasa-stream demo`."""
 
+import functools
 import logging
 import signal
 from contextlib import ExitStack, closing
@@ -11,15 +12,11 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _INTRODUCTION = """\
-[bold]nasa-stream demo[/]
-
 Data       Statlog Shuttle (UCI, via river): 9 unscaled sensors, 7% anomalies
-Objective  F1 = 2·E\\[p·y] / (E\\[p] + E\\[y]), a function of expectations,
-           for which a single event gives no unbiased gradient"""
-_NEXT = """
-Next, with your own events:
-  nasa-stream replay FILE --model classifier --target FIELD --set objective=f1
-  nasa-stream run --help"""
+Objective  F1, a ratio of expectations: no one event gives an unbiased gradient"""
+_NEXT = """\
+Next       nasa-stream replay FILE --model classifier --target FIELD
+           nasa-stream run --help, and docs/join.md for labels that come late"""
 
 
 def demo(
@@ -27,10 +24,10 @@ def demo(
         int | None, typer.Option(metavar="N", min=1, help="Stream only the first N of 49,097.")
     ] = None,
 ) -> None:
-    """Stream a real data set through a local Kafka, and watch a model learn.
+    """Stream a real data set through a local Kafka, and watch a model learn from late labels.
 
-    It starts a broker and removes it afterwards. Where none can be had, the same pipeline runs on
-    the recorded stream.
+    The learner is killed halfway, and loses nothing. The demo starts a broker and removes it
+    afterwards. Where none can be had, the same pipeline runs on the recorded stream.
     """
     from rich.console import Console
 
@@ -48,40 +45,28 @@ def demo(
 
 
 def _play(console: "Console", count: int | None) -> None:
-    import textwrap
-
     from nasa_connectors.broker import NoBroker, local_broker
 
-    def say(heading: str, text: str) -> None:
-        lines = textwrap.fill(text, 79, initial_indent=f"{heading:11}", subsequent_indent=" " * 11)
-        console.print(lines, markup=False)
+    with console.status("Loading the learner, which is compiled the first time", spinner="line"):
+        from nasa_connectors.cli.demo import display, streams
+        from nasa_connectors.kafka.connection import Connection
+
+        events = streams.shuttle(count)
+        list(streams.straight(events[:2]))
+    say = functools.partial(display.say, console)
+    say("Labels", f"come {streams.LAG} events late, on their own topic, and are joined by id")
 
     with ExitStack() as running:
         try:
-            with console.status("Starting a broker"):
+            with console.status("Starting a broker", spinner="line"):
                 broker = running.enter_context(local_broker(say=lambda line: say("Set-up", line)))
-            say("Broker", f"{broker.description}, at {broker.bootstrap_servers}")
         except NoBroker as reason:
-            broker = None
-            say("Broker", f"None can be had: {reason}.")
-
-        with console.status("Loading the learner, which is compiled the first time"):
-            from nasa_connectors.cli.demo import display, streams
-            from nasa_connectors.kafka.connection import Connection
-
-            events = streams.shuttle(count)
-            list(streams.straight(events[:2]))
-        if broker is None:
-            say("Stream", f"{len(events):,} recorded events, through the same pipeline")
+            say("Broker", f"None can be had: {reason}. The same pipeline runs without one.")
             records = streams.straight(events)
+            kill = "the pipeline is thrown away; a new one takes up its saved state"
         else:
-            connection = Connection(broker.bootstrap_servers)
-            with console.status("Sending the events"):
-                streams.send(connection, events)
-            say("Stream", f"{len(events):,} events → topic {streams.INPUT!r} → one NASA step each")
-            say("", f"→ topic {streams.OUTPUT!r}, read back here as transactions commit")
-            records = streams.through_kafka(connection, len(events))
+            say("Broker", f"{broker.description}, at {broker.bootstrap_servers}, until the end")
+            records = streams.through_kafka(Connection(broker.bootstrap_servers), events)
+            kill = "kill -9; a new process takes up the model and the waiting events"
         console.print()
-        display.show(console, events, running.enter_context(closing(records)))
-    if broker is not None:
-        console.print("The broker is stopped and its data deleted.")
+        display.show(console, events, running.enter_context(closing(records)), kill)

@@ -1,78 +1,76 @@
-"""Update records on the screen, as they come."""
+"""Records on the screen as they come, in ASCII, which any code page can show."""
 
+import statistics
 import textwrap
-import time
 from collections.abc import Iterable, Sequence
 
 import msgspec
 from rich.console import Console
-from rich.highlighter import JSONHighlighter
 from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
 from nasa_connectors.cli.demo.streams import TARGET, Event
 from nasa_connectors.errors import Refusal
-from nasa_connectors.pipeline.updates import Update
+from nasa_connectors.pipeline.updates import Prediction, Update
 
-_SENSORS = ["sensor1", "sensor7", "sensor9"]
-_ROW = "{:>7}  {:>9}  {:>11}  {:>10}  {:>10}  {:>10}  {:>10}"
-_EARLY_STEPS = (1, 10, 100, 1000)
-_EVERY = 5000
+_ROW = "{:>9}  {:>10}  {:>11}  {:>6}"
+_EARLY_STEPS = (100, 1000)
+_EVERY = 15_000
+_STRONGEST = 4
 
 
-def show(console: Console, events: Sequence[Event], records: Iterable[bytes]) -> None:
-    """Print some of the records in a table, the last in full, and what they add up to.
+def say(console: Console, heading: str, text: str) -> None:
+    """Print a heading, and beside it a text."""
+    lines = textwrap.fill(text, 79, initial_indent=f"{heading:11}", subsequent_indent=" " * 11)
+    console.print(lines, markup=False)
 
-    The F1 score comes from the records alone: each event is predicted from the one before it.
-    """
-    decode = msgspec.json.Decoder(Update).decode
-    update = None
-    hits = errors = 0
-    began = time.monotonic()
-    console.print(
-        _ROW.format("step", "F1 so far", "certificate", "intercept", *_SENSORS), style="bold"
-    )
+
+def show(
+    console: Console,
+    events: Sequence[Event],
+    records: Iterable[tuple[bytes, bytes] | None],
+    kill: str,
+) -> None:
+    """Print some of the steps in a table, with `kill` in its place, and what they add up to."""
+    predicted, updated = (msgspec.json.Decoder(kind).decode for kind in (Prediction, Update))
+    step = hits = errors = 0
+    console.print(_ROW.format("step", "F1 so far", "certificate", "drift"), style="bold")
     bar = [BarColumn(bar_width=60), MofNCompleteColumn()]
     with Progress(
         *bar, console=console, transient=True, disable=not console.is_terminal
     ) as progress:
         task = progress.add_task("", total=len(events))
-        for step, (event, record) in enumerate(zip(events, records, strict=True), 1):
-            alarm = update is not None and _score(update, event) > 0
-            hits += alarm and event[TARGET]
-            errors += alarm != event[TARGET]
-            update = decode(record)
+        for pair in records:
+            if pair is None:
+                console.print(f"  -- {kill} --", style="red")
+                continue
+            alarm, truth = bool(predicted(pair[0]).prediction), events[step][TARGET]
+            hits += alarm and truth
+            errors += alarm != truth
+            update, step = updated(pair[1]), step + 1
             if update.step != step:
                 raise Refusal(f"Step {update.step} arrived where step {step} was due")
             if step % 100 == 0:
                 progress.update(task, completed=step)
             if step in _EARLY_STEPS or step % _EVERY == 0 or step == len(events):
                 f1 = 2 * hits / (2 * hits + errors) if hits else 0.0
-                console.print(_row(update, f1))
-    seconds = time.monotonic() - began
+                drift = f"{update.drift:.2f}" if isinstance(update.drift, float) else "-"
+                figures = f"{f1:.3f}", f"{update.certificate:.2e}", drift
+                console.print(_ROW.format(f"{step:,}", *figures))
 
-    console.print(
-        "\nThe last record, rounded. Any program can serve from its parameters. The\n"
-        "certificate, a norm of the gradient estimate, is 0 at a stationary point.\n"
+    console.print()
+    say(
+        console,
+        "Done",
+        f"steps 1 to {step:,}, once each and in order. F1 {f1:.3f}, by predictions made before "
+        "their labels came. Drift is near 1 while weights fit.",
     )
-    console.print(JSONHighlighter()(_brief(record)))
-    console.print(
-        f"\n[green]Done:[/] steps 1 to {step:,}, once each and in order, in {seconds:.1f} s. "
-        f"[bold]F1 {f1:.3f}[/],\nwith each event predicted from the record before it."
-    )
+    say(console, "Learned", f"log odds for each standard deviation: {_strongest(update, events)}")
 
 
-def _score(update: Update, event: Event) -> float:
-    return update.intercept + sum(w * event[name] for name, w in update.parameters.items())
-
-
-def _row(update: Update, f1: float) -> str:
-    numbers = [update.intercept, *(update.parameters[name] for name in _SENSORS)]
-    figures = [f"{f1:.3f}", f"{update.certificate:.2e}", *(f"{each:+.4f}" for each in numbers)]
-    return _ROW.format(f"{update.step:,}", *figures)
-
-
-def _brief(record: bytes) -> str:
-    rounded = msgspec.json.Decoder(float_hook=lambda text: float(f"{float(text):.3g}")).decode
-    text = msgspec.json.encode(rounded(record)).decode().replace(",", ", ")
-    lines = textwrap.wrap(text, 76, initial_indent="  ", subsequent_indent="   ")
-    return "\n".join(lines)
+def _strongest(update: Update, events: Sequence[Event]) -> str:
+    effects = {
+        name: weight * statistics.pstdev([float(event[name]) for event in events])
+        for name, weight in update.parameters.items()
+    }
+    names = sorted(effects, key=lambda name: -abs(effects[name]))[:_STRONGEST]
+    return ", ".join(f"{name} {effects[name]:+.1f}" for name in names)

@@ -1,27 +1,38 @@
-"""The demo's events, and their two ways to update records: through Kafka, or straight."""
+"""The demo's events and late labels, and their two ways to records: through Kafka, or straight."""
 
 import csv
 import gzip
 import itertools
-import threading
-from collections.abc import Generator, Sequence
-from concurrent.futures import Future
-from contextlib import closing
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
 from importlib import resources
 
 import msgspec
 
+from nasa_connectors.cli.demo.instance import Instance
 from nasa_connectors.events import EventOptions
 from nasa_connectors.kafka import topics
 from nasa_connectors.kafka.connection import Connection
-from nasa_connectors.kafka.runner import Runner
 from nasa_connectors.messages import Message
+from nasa_connectors.pipeline.join.options import JoinOptions
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
-INPUT, OUTPUT, TARGET = "shuttle", "updates", "anomaly"
+INPUT, LABELS, OUTPUT, PREDICTIONS = "shuttle", "labels", "updates", "predictions"
+TARGET = "anomaly"
+LAG = 500  # events between an event and its label
+
+_RUN = [
+    *("--input", INPUT, "--labels", LABELS, "--output", OUTPUT, "--predictions", PREDICTIONS),
+    *("--model", "classifier", "--set", "objective=f1", "--target", TARGET, "--join-on", "id"),
+    # Under the same member id, a successor need not wait for the dead one's session to end.
+    *("--group", "demo", "--client-setting", "group.instance.id=demo"),
+]
 
 Event = dict[str, int]
+# An event's prediction and the update record of its step; None where the learner is killed.
+Records = Generator[tuple[bytes, bytes] | None, None, None]
 
 
 def shuttle(count: int | None) -> list[Event]:
@@ -33,53 +44,68 @@ def shuttle(count: int | None) -> list[Event]:
     return [dict(zip(names, map(int, row), strict=True)) for row in rows[:count]]
 
 
-def new_pipeline() -> Pipeline:
-    """Give what `--model classifier --set objective=f1 --target anomaly` gives."""
-    return Pipeline(NASAClassifier(objective="f1"), EventOptions(target=TARGET))
-
-
-def send(connection: Connection, events: Sequence[Event]) -> None:
-    """Create the topics and fill the input."""
+def through_kafka(connection: Connection, events: Sequence[Event]) -> Records:
+    """Run `nasa-stream run`, kill it halfway, and run it again. Read only what is committed."""
+    first, second = _halves(events)
+    arguments = ["--bootstrap-servers", connection.bootstrap_servers, *_RUN]
     with closing(connection.admin()) as admin:
-        for name in (INPUT, OUTPUT):
+        for name in (INPUT, LABELS, OUTPUT, PREDICTIONS):
             topics.ensure(admin, name, partitions=1)
-    with closing(connection.producer()) as producer:
-        for event in events:
-            producer.send(INPUT, msgspec.json.encode(event))
-        producer.flush()
+    with ExitStack() as running:
+        producer = running.enter_context(closing(connection.producer("demo-feed")))
+
+        def send(messages: list[Message]) -> None:
+            producer.begin()  # so that both topics get their messages at the same moment
+            for it in messages:
+                assert isinstance(it.value, bytes)
+                producer.send(it.topic, it.value, partition=0, timestamp=it.timestamp)
+            producer.commit()
+
+        def read(topic: str) -> Iterator[bytes]:
+            messages = topics.read(connection, topic, {0: 0}, {0: 2**62}, lambda: learner.check())
+            return (it.value for it in messages if isinstance(it.value, bytes))
+
+        learner = running.enter_context(closing(Instance(arguments)))
+        send(first)
+        records = zip(read(PREDICTIONS), read(OUTPUT), strict=False)
+        steps = sum(it.topic == LABELS for it in first)
+        yield from itertools.islice(records, steps)
+        send(second)
+        time.sleep(0.25)  # for it to be in the midst of a transaction
+        learner.close()
+        yield None
+        learner = running.enter_context(closing(Instance(arguments)))
+        yield from itertools.islice(records, len(events) - steps)
 
 
-def through_kafka(connection: Connection, count: int) -> Generator[bytes, None, None]:
-    """Run the runner, and yield `count` update records as a committed reader gets them."""
-    runner = Runner(connection, new_pipeline(), input=INPUT, output=OUTPUT, group="demo")
-    ended: Future[object] = Future()
-
-    def run() -> None:
-        try:
-            ended.set_result(runner.run())
-        except Exception as error:
-            ended.set_exception(error)
-
-    def raise_if_failed() -> None:
-        if ended.done():
-            ended.result()
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    try:
-        messages = topics.read(connection, OUTPUT, {0: 0}, {0: 2**62}, raise_if_failed)
-        for message in itertools.islice(messages, count):
-            assert isinstance(message.value, bytes)
-            yield message.value
-    finally:
-        runner.stop()
-        thread.join(5)
+def straight(events: Sequence[Event]) -> Records:
+    """Give the same with no broker: halfway, a new pipeline takes up the saved state."""
+    predictions: list[bytes] = []
+    waiting, before = iter(predictions), None
+    for messages in _halves(events):
+        join = JoinOptions("id", LABELS)
+        model, options = NASAClassifier(objective="f1"), EventOptions(target=TARGET)
+        pipeline = Pipeline(model, options, predictions=True, join=join)
+        if before is not None:
+            yield None
+            assert pipeline.join and before.join
+            for name, partition, state in before.states():
+                pipeline.restore(name, state, partition)
+            pipeline.join.journal.load(record[1:] for record in before.join.journal.everything())
+        for start in range(0, len(messages), 1000):
+            outcomes = pipeline.process_block(messages[start : start + 1000])
+            predictions += filter(None, outcomes.predictions)
+            yield from ((next(waiting), update) for update in outcomes.updates if update)
+        before = pipeline
 
 
-def straight(events: Sequence[Event]) -> Generator[bytes, None, None]:
-    """Yield the update records of the same pipeline, with no broker."""
-    pipeline = new_pipeline()
-    for offset, event in enumerate(events):
-        message = Message(msgspec.json.encode(event), topic=INPUT, offset=offset)
-        if record := pipeline.process(message).update:
-            yield record
+def _halves(events: Sequence[Event]) -> tuple[list[Message], list[Message]]:
+    """An event comes each millisecond, and is followed by the label of an earlier one."""
+    start, messages = int(time.time() * 1000) - len(events) - LAG, []
+    for i, event in enumerate(events):
+        features = {"id": i} | {name: value for name, value in event.items() if name != TARGET}
+        label = {"id": i, TARGET: event[TARGET]}
+        for value, topic, at in ((features, INPUT, i), (label, LABELS, i + LAG)):
+            messages.append(Message(msgspec.json.encode(value), None, topic, 0, i, start + at))
+    messages.sort(key=lambda it: (it.timestamp, it.topic == LABELS))
+    return messages[: len(events)], messages[len(events) :]
