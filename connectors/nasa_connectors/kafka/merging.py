@@ -60,6 +60,7 @@ class MergingReader:
         self._reading: list[set[Lane]] = [set() for _ in self._readers]
         self._written: dict[Lane, int] = {}
         self._settled: dict[Lane, int] = {}
+        self._drained: dict[Lane, int] = {}
         self._asked = -_GRACE_SECONDS
 
     def poll(self, seconds: float) -> list[Message]:
@@ -76,6 +77,7 @@ class MergingReader:
             if now - self._asked >= _GRACE_SECONDS and any(merge.queues.values()):
                 written = {lane(number): end for number, end in self._stable().items()}
                 self._settled, self._written, self._asked = self._written, written, now
+                self._drained = {lane(number): end for number, end in self.exhausted().items()}
             elif now >= deadline:
                 return []
             else:
@@ -104,10 +106,7 @@ class MergingReader:
         at = self._read[it]
         if self._ends is not None and at >= self._ends.get(it, 0):
             return True
-        if it not in self._written:
-            return False
-        end = self._written[it]
-        return at >= end or self._readers[it[0]].exhausted().get(it[1], -1) >= end
+        return it in self._written and max(at, self._drained.get(it, -1)) >= self._written[it]
 
     def _fetch(self, side: int, seconds: float) -> bool:
         """Read on if a queue is short, but not where one is full. Return whether anything came."""

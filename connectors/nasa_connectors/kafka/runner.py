@@ -165,7 +165,8 @@ class Runner:
                     if not reached:
                         self._check_reach(admin)
                         admin.check_fence()
-                        layout.warn_of_compaction(admin, self._job.input)
+                        for name in filter(None, [self._job.input, self._job.labels]):
+                            layout.warn_of_compaction(admin, name)
                         reached = True
                     if exit_at_end and ends is None:
                         ends = self._ends(admin, self._job.input)

@@ -165,7 +165,7 @@ class Pipeline:
 
     def step(self, batch: Batch) -> Outcomes:
         """Learn the rows that have a label and only score the others, in order. Count them all."""
-        unproven = not (self.tally.learned or self.tally.scored or self.models)
+        unproven = not self._has_used_any()
         names, every = self._model_names(batch), self.publish_every or 0
         outcomes = Stepping(batch, names, self._task, self.models, every).run(self._keyed)
         for earlier, row in enumerate(sorted(batch.faults)):
@@ -202,15 +202,14 @@ class Pipeline:
 
     def skip(self, message: Message, cause: str) -> Outcome:
         """Count and report a message as unusable."""
-        unproven = not (self.tally.learned or self.tally.scored or self.models)
+        unproven = not self._has_used_any()
         name = model_name(message.key, message.partition) if self._keyed else SINGLE
         return Outcome(name, cause=self._skip(message, cause, unproven))
 
     @property
     def nothing_usable(self) -> bool:
         """Whether there have been unusable messages and no others, so that we may yet give up."""
-        used = self.tally.learned or self.tally.scored or self.models
-        return bool(self.give_up_after and self._faults and not used)
+        return bool(self.give_up_after and self._faults and not self._has_used_any())
 
     def finish(self) -> None:
         """At the end of the input: refuse if there were messages and not one was usable."""
@@ -294,6 +293,10 @@ class Pipeline:
         if self.join:
             self.join.drop(partitions)
         self._last = None
+
+    def _has_used_any(self) -> bool:
+        tally, join = self.tally, self.join
+        return bool(tally.learned or tally.scored or self.models or (join and join.counts.waiting))
 
     def _model_names(self, batch: Batch) -> list[str]:
         """Name each row's model. A key that no record could carry makes its row unusable."""

@@ -20,7 +20,7 @@ from nasa_connectors.pipeline.saved_state import FileMark, SavedState
 from nasa_connectors.pipeline.volume import Volume
 from nasa_connectors.replay import constraints, display, report
 from nasa_connectors.replay.history import History
-from nasa_connectors.replay.joining import LabelsFile, in_join_order, with_exact_ids
+from nasa_connectors.replay.joining import LabelsFile, for_events, in_join_order
 from nasa_connectors.replay.order import in_live_order
 from nasa_connectors.replay.replay import Listener, Replay, after
 from nasa_connectors.replay.staleness import warn_if_stale
@@ -51,7 +51,6 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         pipeline.restore(name, data, partition)
     join = pipeline.join
     if join:
-        options = with_exact_ids(options, join.options)
         join.journal.load(saved_state.waiting(state))
     elif state.path:
         raise Refusal(f"{files.resume} holds events that wait for labels. Give its --join-on.")
@@ -71,13 +70,14 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         )
         if updates:
             listeners.append(_writer(updates, replay))
-        entries, labels = _entries(pipeline, source, files, options, state), None
+        own = for_events(options, join.options) if join else options
+        entries, labels = _entries(pipeline, source, files, own, state), None
         if join:
             if files.labels and join.options.labels:
                 if join.options.labels == source.name:
                     raise Refusal(f"Name the labels ./{files.labels}, to tell them from the input.")
                 labelled = stack.enter_context(opened(files.labels, options.encoding))
-                labels = LabelsFile(labelled, join.options.labels, options, state)
+                labels = LabelsFile(labelled, join.options, options, state)
             entries = in_join_order(source, entries, labels, files.order or files.verify)
         started = time.perf_counter()
         with (

@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
+from nasa_connectors.events.options import covers
 from nasa_connectors.formats import reading
 from nasa_connectors.formats.entries import Entry, Line, ReadOptions
 from nasa_connectors.formats.source import Source
@@ -19,22 +21,34 @@ from nasa_connectors.replay.replay import after
 from nasa_connectors.replay.spool import Spool
 
 
-def with_exact_ids(options: ReadOptions, join: JoinOptions) -> ReadOptions:
-    """Have a table's ids read as text: as floats, long ones would run together."""
+def for_events(options: ReadOptions, join: JoinOptions) -> ReadOptions:
+    """Say how to read the input, which needs no label if the labels have a file."""
     if options.key == join.on:
         raise Refusal(f"--key {join.on} would take the field of --join-on out of each event.")
-    events = options.events
-    exact = dataclasses.replace(events, categorical=[*events.categorical, join.on])
+    return _with_ids(options, join.on, target=None if join.labels else options.events.target)
+
+
+def _with_ids(options: ReadOptions, on: str, **changes: Any) -> ReadOptions:
+    """Have a table's ids read, and as text: as floats, long ones would run together."""
+    events = dataclasses.replace(options.events, **changes)
+    exact = dataclasses.replace(
+        events,
+        fields=events.fields and [*events.fields, on],
+        ignore=[pattern for pattern in events.ignore if not covers(pattern, on)],
+        categorical=[*events.categorical, on],
+    )
     return dataclasses.replace(options, events=exact)
 
 
 class LabelsFile:
     """The file of --labels. Its messages get the option's text as their topic, for the join."""
 
-    def __init__(self, source: Source, tag: str, options: ReadOptions, state: SavedState) -> None:
-        self.source, self._tag = source, tag
-        events = dataclasses.replace(options.events, columns=(), fields=())
-        self._options = dataclasses.replace(options, events=events, key=None)
+    def __init__(
+        self, source: Source, join: JoinOptions, options: ReadOptions, state: SavedState
+    ) -> None:
+        self.source, self._tag = source, str(join.labels)
+        unkeyed = dataclasses.replace(options, key=None)
+        self._options = _with_ids(unkeyed, join.on, weight=None, columns=(), fields=(), ignore=())
         self._positions = dict(state.positions)
         if state.labels_file and state.labels_file.matches(source.head):
             self._positions[source.name, 0] = state.labels_file.offset

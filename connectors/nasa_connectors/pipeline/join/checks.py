@@ -53,7 +53,7 @@ class Checks:
     def conclude(self, counts: Counts) -> None:
         """Judge by what there is."""
         self._judge(counts, 1, 1)
-        if counts.labels and not counts.matched:
+        if counts.labels >= _HOPELESS_LABELS and not counts.matched:
             self._warn_of_ids()
 
     def _judge(self, counts: Counts, enough: int, hopeless: int) -> None:

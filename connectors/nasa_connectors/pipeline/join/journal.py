@@ -46,6 +46,8 @@ class Head(msgspec.Struct, kw_only=True):
         The timestamps of the first block and of the last, for alerts only.
     names
         The features of the last event that came without a label.
+    choices
+        The last few choices of fields, each with the count of serial numbers before it.
     segments
         How many there are, so that a loss of records shows.
     horizons
@@ -62,6 +64,7 @@ class Head(msgspec.Struct, kw_only=True):
     began: int = 0
     latest: int = 0
     names: bytes = b""
+    choices: list[tuple[int, dict[str, list[str]]]] = []
     segments: int = 0
     horizons: list[tuple[int, int, int]] = []
 

@@ -7,7 +7,7 @@ text or dates, are MessagePack.
 
 import datetime
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +22,7 @@ _MOST_NAMES = 300_000
 _AS_TEXT: list[Any] = [datetime.datetime, datetime.date, datetime.time, int]  # by extension code
 
 _encode = msgspec.msgpack.Encoder(enc_hook=str).encode
-_decode_names = msgspec.msgpack.Decoder(list[str]).decode
+feature_names = msgspec.msgpack.Decoder(list[str]).decode
 
 
 class Packer:
@@ -62,7 +62,7 @@ class Packer:
         """Give the samples of these rows. Empty bytes make an empty row."""
         if not self._sparse:
             return [
-                dict(zip(_decode_names(some), _decode_values(their), strict=True)) if some else {}
+                dict(zip(feature_names(some), _decode_values(their), strict=True)) if some else {}
                 for some, their in zip(names, values, strict=True)
             ]
         if self._unpacked_bytes > _MOST_BYTES or len(self._names) > _MOST_NAMES:
@@ -73,6 +73,17 @@ class Packer:
         numbers = np.frombuffer(bytearray().join(values), "<f8")
         return Samples(self._names.listed, starts, np.frombuffer(columns, "<i8"), numbers)
 
+    def without(self, names: bytes, values: bytes, dead: Collection[str]) -> tuple[bytes, bytes]:
+        """Take some features out of a packed row."""
+        listed = feature_names(names)
+        kept = [i for i, name in enumerate(listed) if name not in dead]
+        if self._sparse:
+            values = np.frombuffer(values, "<f8")[kept].tobytes()
+        else:
+            each = msgspec.msgpack.decode(values, type=list[msgspec.Raw])
+            values = _encode([each[i] for i in kept])
+        return _encode([listed[i] for i in kept]), values
+
     def _pack_names(self, numbers: bytes) -> bytes:
         names = [self._source[i] for i in np.frombuffer(numbers, "<i8").tolist()]
         packed = self._packed[numbers] = _encode(names)
@@ -80,7 +91,7 @@ class Packer:
         return packed
 
     def _unpack_names(self, packed: bytes) -> bytes:
-        names = _decode_names(packed) if packed else []
+        names = feature_names(packed) if packed else []
         numbers = self._unpacked[packed] = np.array(
             [self._names[n] for n in names], "<i8"
         ).tobytes()
@@ -91,7 +102,7 @@ class Packer:
 @functools.lru_cache(1024)
 def field_names(packed: bytes) -> frozenset[str]:
     """Give the fields from which the features with these names come."""
-    return frozenset(name.partition("=")[0] for name in _decode_names(packed or b"\x90"))
+    return frozenset(name.partition("=")[0] for name in feature_names(packed or b"\x90"))
 
 
 def _storable(value: Any) -> Any:

@@ -12,6 +12,7 @@ from nasa_connectors.messages import Message, Outcome, Outcomes
 from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.join.arrivals import ArrivalReader
 from nasa_connectors.pipeline.join.checks import Checks
+from nasa_connectors.pipeline.join.choices import Choices
 from nasa_connectors.pipeline.join.held import Counts
 from nasa_connectors.pipeline.join.journal import Journal
 from nasa_connectors.pipeline.join.matching import Block, Rules, Work
@@ -50,6 +51,7 @@ class Join:
         self._table, self._counts = Table(), Counts()
         self.journal = Journal(self._table, options.on)
         self._reader = ArrivalReader(options, events, task, pipeline.reader, self._keyed)
+        self._choices = Choices(pipeline.models.codec.fields, self.journal, self._reader.packer)
         self._checks = Checks(options, pipeline)
         self._wait, self.unlabelled = options.wait_ms, _unlabelled(options, task)
         model = task.new_model()
@@ -91,6 +93,7 @@ class Join:
         """
         arrivals = self._reader.read(messages)
         self._checks.before(arrivals)
+        self._choices.note({it.part for it in arrivals} | self.journal.heads.keys())
         rules = Rules(self._wait, self.unlabelled, self.apart)
         block = Block(rules, self._table, self.journal, self._counts)
         with disk_checked():
@@ -145,6 +148,7 @@ class Join:
             message or Message(None, it.key, it.topic, it.partition, it.offset)
             for it, message, _, _ in work
         ]
+        self._choices.update(events)
         samples = self._reader.packer.unpack([e.names for e in events], [e.values for e in events])
         weights = None
         if any(event.weight is not None for event in events):

@@ -6,7 +6,7 @@ import random
 import pytest
 from river import compose
 
-from nasa_connectors import Message, Refusal
+from nasa_connectors import EventOptions, Message, Refusal
 from nasa_stream import NASAClassifier
 
 LIMIT = 700  # bytes of a record, so that segments come in pieces
@@ -69,6 +69,15 @@ def test_a_lost_record_is_noticed(joined, records, lost):
 def test_another_field_is_refused(joined, records):
     with pytest.raises(Refusal, match="use --join-on id"):
         taken_up(joined(on="order"), [], records)
+
+
+def test_a_field_that_is_newly_ignored_does_not_come_back(joined, sent, run):
+    before = joined()
+    run(before, sent((i, {"id": i, "kind": "p", "a": i}) for i in range(9)))
+    records = [record[1:] for record in before.join.journal.everything()]
+    pipeline = taken_up(joined(events=EventOptions(target="y", ignore="kind")), [], records)
+    run(pipeline, sent((9, {"id": i, "y": i % 2}) for i in range(9)))
+    assert list(pipeline.models["default"].weights) == ["a"]
 
 
 def test_transformers_get_dates_and_text_back_as_they_came(joined, run):
