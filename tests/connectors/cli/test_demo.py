@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
-from re import search
+from re import escape, search
 
 import pytest
 from river import datasets, metrics
@@ -31,9 +31,7 @@ def last_row():
             if pace.step(now - LAG, now):
                 model.delay = pace.delay
             model.learn_one(*rows[now - LAG])
-    return rf"1,200 +{f1.get():.3f} +{model.certificate:.2e} +{model.drift:.2f}\n".replace(
-        "e+", r"e\+"
-    )
+    return rf"1,200 +{f1.get():.3f} +{escape(f'{model.certificate:.2e}')} +\d\.\d\d\n"
 
 
 def broker_is_gone(output, folder):

@@ -31,7 +31,8 @@ def show(
     kill: str,
 ) -> None:
     """Print some of the steps in a table, with `kill` in its place, and what they add up to."""
-    predicted, updated = (msgspec.json.Decoder(kind).decode for kind in (Prediction, Update))
+    predicted = msgspec.json.Decoder(Prediction).decode
+    updated = msgspec.json.Decoder(Update).decode
     step = hits = errors = 0
     console.print(_ROW.format("step", "F1 so far", "certificate", "drift"), style="bold")
     bar = [BarColumn(bar_width=60), MofNCompleteColumn()]
