@@ -55,9 +55,9 @@ class Traffic:
                 at, topic, value, key = heapq.heappop(due)
                 yield topic, key, value, start + at
 
-    def send(self, messages, pause=lambda i: False):
+    def send(self, messages, pause=lambda i: False, linger_ms=5):
         """Send messages until `pause` says to stop. Those with no key go round the partitions."""
-        producer = self.rig.producer()
+        producer = self.rig.producer(linger_ms=linger_ms)
         for i, (topic, key, value, timestamp) in enumerate(messages):
             if pause(i):
                 break
@@ -69,14 +69,14 @@ class Traffic:
         assert producer.flush(90) == 0
 
     @contextmanager
-    def feeding(self, messages, rate):
+    def feeding(self, messages, rate, linger_ms=5):
         """Send so many messages a second, for as long as the block lasts."""
         done, began = threading.Event(), time.monotonic()
 
         def pause(i):
             return done.wait(max(0.0, began + i / rate - time.monotonic()))
 
-        feeder = threading.Thread(target=self.send, args=(messages, pause), daemon=True)
+        feeder = threading.Thread(target=self.send, args=(messages, pause, linger_ms), daemon=True)
         feeder.start()
         try:
             yield

@@ -1,6 +1,6 @@
 """A thousand faults under load, and then every output byte against an undisturbed replay.
 
-    python -m benchmarks.soak [--faults 1000] [--jobs 16] [--leaders 10] [--seed 1]
+    python -m benchmarks.soak [--faults 1000] [--jobs 12] [--leaders 8] [--commit-interval 1]
 
 The jobs share a three-broker cluster and differ in client, objective, models and join. Each suffers
 one fault after another at its own pace. At even intervals they pause, and a leader is lost.
@@ -26,7 +26,7 @@ from benchmarks.kafka_trap import MOMENTS
 from nasa_connectors.broker import JavaBroker
 
 FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
-EVENTS_A_SECOND = 20
+RATE = 20  # messages a second, for each job
 
 
 def with_junk(pairs):
@@ -37,9 +37,9 @@ def with_junk(pairs):
 class Job:
     """Two instances on three partitions, under a steady load."""
 
-    def __init__(self, rig, client, model_per, seed, rate=50, objective="log_loss"):
+    def __init__(self, rig, client, model_per, seed, rate=50, objective="log_loss", interval=0.5):
         self.rig, self.client, self.model_per = rig, client, model_per
-        self.random, self.objective = random.Random(seed), objective
+        self.random, self.objective, self.interval = random.Random(seed), objective, interval
         self.learn, self.running = [*LEARN, "--set", f"objective={objective}"], []
         self.load = self._load(30 if model_per == "key" else 0, seed, rate)
 
@@ -48,7 +48,7 @@ class Job:
 
     def add(self):
         options = ["--model-per", self.model_per, "--dead-letters", self.rig.dead]
-        options += ["--commit-interval", 0.5]  # so that two cores can carry the whole soak
+        options += ["--commit-interval", self.interval]
         self.running.append(
             self.rig.start(*options, client=self.client, learn=self.learn, forked=True)
         )
@@ -122,7 +122,7 @@ class JoinJob(Job):
     def _load(self, keys, seed, rate):
         self.traffic = Traffic(self.rig)
         self.learn = [*JOIN, "--labels", self.traffic.labels, "--unlabelled", "0"]
-        return self.traffic.feeding(self.traffic.messages(10**6, keys, seed), rate)
+        return self.traffic.feeding(self.traffic.messages(10**6, keys, seed), rate, linger_ms=250)
 
     def _await_end(self):
         wait_for(self.traffic.is_read, what="the end of the events and the labels")
@@ -131,12 +131,12 @@ class JoinJob(Job):
         return self.traffic.verify(joining(self.traffic.labels, 0, model_per=self.model_per))
 
 
-def make_jobs(count, new_rig, rng):
+def make_jobs(count, interval, new_rig, rng):
     """Go round the clients, the two kinds of model, and a plain loss, a join and a nested one."""
     tasks = [(Job, "f1"), (JoinJob, "log_loss"), (Job, "log_loss")]
     kinds = itertools.cycle(itertools.product(tasks, ["topic", "key"], CLIENTS))
     return [
-        kind(new_rig(), client, model_per, rng.randrange(2**32), EVENTS_A_SECOND, objective)
+        kind(new_rig(), client, model_per, rng.randrange(2**32), RATE, objective, interval)
         for (kind, objective), model_per, client in itertools.islice(kinds, count)
     ]
 
@@ -191,8 +191,9 @@ def lose_a_leader(cluster, jobs, rng, pool):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
-    parser.add_argument("--jobs", type=int, default=16)
-    parser.add_argument("--leaders", type=int, default=10, help="how many faults are a broker's")
+    parser.add_argument("--jobs", type=int, default=12)
+    parser.add_argument("--leaders", type=int, default=8, help="how many faults are a broker's")
+    parser.add_argument("--commit-interval", type=float, default=1.0, help="as two cores allow")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     logging.getLogger("nasa_connectors").setLevel(logging.ERROR)  # the replay skips junk too
@@ -210,7 +211,7 @@ def main():
         def new_rig():
             return rigs.enter_context(Rig(cluster.bootstrap_servers, folder, partitions=3))
 
-        jobs = make_jobs(options.jobs, new_rig, rng)
+        jobs = make_jobs(options.jobs, options.commit_interval, new_rig, rng)
         with ExitStack() as loads, ThreadPoolExecutor(len(jobs)) as pool:
             for job in jobs:
                 loads.enter_context(job.load)

@@ -173,13 +173,6 @@ class Producer(Protocol):
         """Stop at once, dropping whatever was not flushed."""
 
 
-def whole(topic: Topic, at: Mark, offsets: dict[int, int]) -> dict[int, int]:
-    """Pass on a client's offsets, unless one is missing: it must not pass for an empty log."""
-    if len(offsets) < topic.partitions or (isinstance(at, str) and min(offsets.values()) < 0):
-        raise ClientError(f"A partition of {topic.name!r} did not tell its offsets")
-    return offsets
-
-
 def within(seconds: float, call: Callable[[], T]) -> T:
     """Put a deadline on a call that has none. A late call is left behind in its thread."""
     outcome: Future[T] = Future()

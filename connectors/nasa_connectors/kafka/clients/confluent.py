@@ -142,13 +142,19 @@ class Admin:
             spec = specs.for_timestamp(at)
         else:
             spec = specs.earliest() if at == "start" else specs.latest()
-        with translated():
-            found = self._call(
-                "list_offsets",
-                {TopicPartition(topic.name, p): spec for p in range(topic.partitions)},
-                isolation_level=levels.READ_UNCOMMITTED if at == "end" else levels.READ_COMMITTED,
-            )
-        return clients.whole(topic, at, {where.partition: it.offset for where, it in found.items()})
+        asked = {TopicPartition(topic.name, p): spec for p in range(topic.partitions)}
+        level = levels.READ_UNCOMMITTED if at == "end" else levels.READ_COMMITTED
+        deadline = time.monotonic() + CALL_SECONDS / 2
+        while True:
+            with translated():
+                found = self._call("list_offsets", asked, isolation_level=level)
+            offsets = {where.partition: answer.offset for where, answer in found.items()}
+            # While a leader moves, the answer may be no error and no offset: -1.
+            if isinstance(at, int) or min(offsets.values()) >= 0:
+                return offsets
+            if time.monotonic() > deadline:
+                raise ClientError(f"A partition of {topic.name!r} does not tell its offsets")
+            time.sleep(0.1)
 
     def close(self) -> None:
         self._admin = None

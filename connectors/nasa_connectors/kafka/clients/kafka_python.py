@@ -125,7 +125,10 @@ class Admin:
             {kafka.TopicPartition(topic.name, p): time_ms for p in range(topic.partitions)},
             "read_uncommitted" if at == "end" else "read_committed",
         )
-        return clients.whole(topic, at, {where.partition: it.offset for where, it in found.items()})
+        offsets = {where.partition: answer.offset for where, answer in found.items()}
+        if len(offsets) < topic.partitions or (isinstance(at, str) and min(offsets.values()) < 0):
+            raise ClientError(f"A partition of {topic.name!r} does not tell its offsets")
+        return offsets
 
     def close(self) -> None:
         with contextlib.suppress(ClientError, errors.KafkaError):
