@@ -115,3 +115,18 @@ def test_a_run_that_keeps_failing_at_one_offset_says_where_and_is_unhealthy(
     rig.learn(pipeline, client, skip=["0:5"], dead_letters=rig.dead)
     assert learned_offsets(rig) == [0, 1, 2, 3, 4, 6, 7]
     assert dict(rig.read(rig.dead)[0].headers)["nasa-cause"] == b"passed over with --skip"
+
+
+def test_a_damaged_batch_is_named_after_what_came_before_it_is_kept(rig, caplog, monkeypatch):
+    monkeypatch.setattr(runner_module, "_FAILURES_UNTIL_STUCK", 2)
+    for seed in range(3):
+        rig.send(events(3, seed=seed), linger_ms=100)
+    batch = kafka_python_batches.BoundedBatch
+    monkeypatch.setattr(
+        batch, "validate_crc", lambda it: it.base_offset != 3 or it.is_transactional
+    )
+    with rig.running() as runner:
+        runner.until(lambda: runner.status.stuck_at)
+    assert runner.status.learned == 3 and "run with --skip 0:3" in caplog.text
+    assert rig.learn(skip="0:3").skipped == 3
+    assert learned_offsets(rig) == [0, 1, 2, 6, 7, 8]
