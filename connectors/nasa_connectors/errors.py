@@ -18,6 +18,12 @@ class Paused(Exception):
     """A service that decoding needs is away. Nothing changed: offer the same message again."""
 
 
+def bare(error: Exception) -> Exception:
+    """Make an error fit to keep: its traceback would hold whole blocks of messages in a cycle."""
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    return error
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a module that only an extra installs, or refuse with the command that installs it."""
     try:

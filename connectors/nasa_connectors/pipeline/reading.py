@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nasa_connectors.errors import Paused
+from nasa_connectors.errors import Paused, bare
 from nasa_connectors.events import EventOptions, envelopes
 from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.messages import Message, Table
@@ -53,7 +53,7 @@ class Reader:
                     raise
                 return self.read(messages[:row])
             except UNUSABLE as error:
-                decoded[row] = error
+                decoded[row] = bare(error)
         events = _Events(decoded, patterned, lambda row: self.decode(messages[row]))
         return self._batch(messages, events)
 
@@ -93,7 +93,7 @@ class Reader:
         try:
             draft.add(row, *self._task.sample(event))
         except UNUSABLE as error:
-            draft.faults[row] = error
+            draft.faults[row] = bare(error)
 
     def _read_columns(
         self, draft: "_Draft", reader: ColumnReader, rows: Sequence[int], fields: dict[str, Any]

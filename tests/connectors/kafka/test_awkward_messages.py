@@ -1,5 +1,6 @@
 """No message that a broker accepts blocks the stream, and a run that is stuck says where."""
 
+import gc
 import json
 import tracemalloc
 from contextlib import closing
@@ -10,7 +11,7 @@ import pytest
 from kafka import KafkaProducer
 
 from benchmarks.kafka_rig import classifier, events
-from nasa_connectors import Connection, Refusal, serve_metrics
+from nasa_connectors import Connection, Message, Refusal, serve_metrics
 from nasa_connectors.formats import recording
 from nasa_connectors.kafka import runner as runner_module
 from nasa_connectors.kafka.clients import ClientError, kafka_python_batches, kafka_python_fetches
@@ -130,3 +131,16 @@ def test_a_damaged_batch_is_named_after_what_came_before_it_is_kept(rig, caplog,
     assert runner.status.learned == 3 and "run with --skip 0:3" in caplog.text
     assert rig.learn(skip="0:3").skipped == 3
     assert learned_offsets(rig) == [0, 1, 2, 6, 7, 8]
+
+
+def test_large_unusable_messages_are_freed_without_waiting_for_the_collector():
+    pipeline = classifier(give_up_after=0)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for value in 5 * [b"0", b"{", b'{"label": 1, "x": "1,5", "y": "']:
+            pipeline.process_block([Message(value + b" " * 10**6 + b'"}')])
+        assert tracemalloc.get_traced_memory()[0] < 3e6
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from nasa_connectors.errors import Paused, Unusable
+from nasa_connectors.errors import Paused, Unusable, bare
 from nasa_connectors.events import EventOptions, values
 from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.messages import Message
@@ -95,7 +95,7 @@ class ArrivalReader:
                     raise
                 break
             except UNUSABLE as error:
-                it.fault = error
+                it.fault = bare(error)
             arrivals.append(it)
         self._task.labels.count(sent)
         if sampled:
