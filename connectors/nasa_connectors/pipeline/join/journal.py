@@ -220,7 +220,7 @@ class Journal:
                 continue  # the rest of one that was being deleted; otherwise the count will tell
             data = data[4:]
             rows = [
-                (it.serial, it.id, it.due, body)
+                (it.serial, hash(it.id), it.due, body)
                 for it, body in zip(_places(data), _bodies(data), strict=True)
                 if horizon is None or (it.due, it.serial) > horizon
             ]
@@ -274,7 +274,7 @@ def _segments(
         yield records, _last(some)
 
 
-def _last(rows: Iterable[tuple[int, str, int, object]]) -> tuple[int, int]:
+def _last(rows: Iterable[tuple[int, int, int, object]]) -> tuple[int, int]:
     return max(map(itemgetter(2, 0), rows))
 
 

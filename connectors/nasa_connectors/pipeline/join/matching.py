@@ -285,8 +285,7 @@ class Block:
             self._gone.append(held.serial)
 
     def _load(self, arrivals: Sequence[Arrival]) -> None:
-        ids = {it.id: None for it in arrivals if it.id is not None}
-        self._found = self._table.find(list(ids))
+        self._found = self._table.find([it.id for it in arrivals if it.id is not None])
         latest: dict[int, int] = {}
         for it in arrivals:
             if it.time > latest.get(it.part, -1):
@@ -303,4 +302,4 @@ class Block:
 def _row(held: Held) -> Row:
     if held.kind >= LEARNED:
         held = Held(held.serial, held.id, held.due, held.kind, held.label)
-    return held.serial, held.id, held.due, encode(held)
+    return held.serial, hash(held.id), held.due, encode(held)

@@ -6,7 +6,7 @@ killed; what must last is in the `journal`.
 
 import sqlite3
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import msgspec
@@ -14,7 +14,7 @@ import msgspec
 from nasa_connectors.errors import Refusal
 from nasa_connectors.pipeline.join.held import PART_BITS, Held
 
-_CACHE_KIB = 192 * 1024  # holds the index of five million short ids
+_CACHE_KIB = 192 * 1024  # holds the index of five million ids
 _IDS_PER_QUERY = 250
 _PART = f"serial >> {PART_BITS}"
 _SCHEMA = f"""
@@ -23,7 +23,7 @@ _SCHEMA = f"""
     PRAGMA synchronous = OFF;
     PRAGMA secure_delete = OFF;
     PRAGMA cache_size = -{_CACHE_KIB};
-    CREATE TABLE held (serial INTEGER PRIMARY KEY, id TEXT, due INTEGER, body BLOB);
+    CREATE TABLE held (serial INTEGER PRIMARY KEY, hash INTEGER, due INTEGER, body BLOB);
     CREATE TABLE segments (
         part INTEGER, number INTEGER, pieces INTEGER, due INTEGER, serial INTEGER,
         PRIMARY KEY (part, due, serial, number)
@@ -32,9 +32,11 @@ _SCHEMA = f"""
         part INTEGER, number INTEGER, piece INTEGER, data BLOB, PRIMARY KEY (part, number, piece)
     );
 """
-_INDEXES = {"by_id": "id", "by_due": f"{_PART}, due"}
+_INDEXES = {"by_id": "hash", "by_due": f"{_PART}, due"}
 
-Row = tuple[int, str, int, bytes]  # the columns of `held`
+# The columns of `held`. The index of an id's `hash`, which need only last as long as the process,
+# is small whatever the ids.
+Row = tuple[int, int, int, bytes]
 
 encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Held).decode
@@ -51,12 +53,13 @@ class Table:
         self._close()
         self._open()
 
-    def find(self, ids: Sequence[str]) -> dict[str, list[Held]]:
-        """Give what is held for each of these distinct ids: at most one thing in each part."""
+    def find(self, ids: Iterable[str]) -> dict[str, list[Held]]:
+        """Give what is held for these ids: at most one thing in each part."""
         found: dict[str, list[Held]] = {}
-        for start in range(0, len(ids), _IDS_PER_QUERY):
-            some = ids[start : start + _IDS_PER_QUERY]
-            query = f"SELECT body FROM held WHERE id IN ({','.join('?' * len(some))})"
+        hashes = sorted(set(map(hash, ids)))
+        for start in range(0, len(hashes), _IDS_PER_QUERY):
+            some = hashes[start : start + _IDS_PER_QUERY]
+            query = f"SELECT body FROM held WHERE hash IN ({','.join('?' * len(some))})"
             for (body,) in self.database.execute(query, some).fetchall():
                 held = _decode(body)
                 found.setdefault(held.id, []).append(held)
