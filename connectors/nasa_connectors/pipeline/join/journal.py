@@ -225,7 +225,7 @@ class Journal:
                 if horizon is None or (it.due, it.serial) > horizon
             ]
             if rows:
-                self._table.load(rows)
+                self._table.put(rows)
                 self._list(part, number, len(pieces), _last(rows))
                 count += 1
         return count

@@ -79,7 +79,6 @@ class Block:
         self._rules, self._table, self._journal, self._counts = rules, table, journal, counts
         self._parts: dict[int, _Part] = {}
         self._found: dict[str, list[Held]] = {}
-        self._new: dict[int, Held] = {}
         self._changed: dict[int, Held] = {}
         self._gone: list[int] = []
 
@@ -106,9 +105,10 @@ class Block:
 
     def save(self) -> None:
         """Write what has changed, now that the events have their scores."""
-        new, changed = ([*map(_row, some.values())] for some in (self._new, self._changed))
-        self._table.change(new, changed, self._gone)
-        self._journal.note(new + changed, self._gone)
+        rows = [*map(_row, self._changed.values())]
+        self._table.delete(self._gone)
+        self._table.put(rows)
+        self._journal.note(rows, self._gone)
         for number, part in self._parts.items():
             head = self._journal.head(number)
             head.began, head.latest = head.began or part.latest, part.latest
@@ -129,7 +129,7 @@ class Block:
             label, weight = held.label, weight if held.weight is None else held.weight
             self._journal.head(held.serial >> PART_BITS).early -= 1
             held.kind = LEARNED
-            self._touch(held)
+            self._changed[held.serial] = held
         elif label is not None:
             self._counts.labels += 1
         if held is None or held.serial >> PART_BITS != it.part:
@@ -159,7 +159,7 @@ class Block:
         elif held.kind == EXPIRED:
             counts.late += 1
             held.kind, held.label = LEARNED, it.label  # so that it is late only once
-            self._touch(held)
+            self._changed[held.serial] = held
         elif held.label == it.label:
             counts.repeated_labels += 1
         else:
@@ -196,7 +196,7 @@ class Block:
             # Were it learned now, the model would see each yes a whole wait before the noes of its
             # time: too many at the start, and whenever traffic grows.
             event.kind = ANSWERED
-            self._touch(event)
+            self._changed[event.serial] = event
 
     def _advance(self, part: _Part, time: int) -> bool:
         """See out all that is due before a time. Return False if that takes another block."""
@@ -231,7 +231,7 @@ class Block:
         self._journal.head(event.serial >> PART_BITS).waiting -= 1
         event.kind = kind
         self._put_off(event, time)
-        self._touch(event)
+        self._changed[event.serial] = event
 
     def _hold(self, it: Arrival) -> Held:
         assert it.id is not None
@@ -239,7 +239,7 @@ class Block:
         held = Held(it.part << PART_BITS | head.serials, it.id, -1, WAITING)
         head.serials += 1
         self._found.setdefault(it.id, []).append(held)
-        self._new[held.serial] = held
+        self._changed[held.serial] = held
         self._put_off(held, it.time)
         return held
 
@@ -273,16 +273,11 @@ class Block:
         """The time for `Pace`. Without timestamps, the number of ids so far has to do."""
         return it.time or self._journal.head(it.part).serials
 
-    def _touch(self, held: Held) -> None:
-        if held.serial not in self._new:
-            self._changed[held.serial] = held
-
     def _remove(self, held: Held) -> None:
         if held.id in self._found:
             self._found[held.id] = [it for it in self._found[held.id] if it is not held]
-        if self._new.pop(held.serial, None) is None:
-            self._changed.pop(held.serial, None)
-            self._gone.append(held.serial)
+        self._changed.pop(held.serial, None)
+        self._gone.append(held.serial)
 
     def _load(self, arrivals: Sequence[Arrival]) -> None:
         self._found = self._table.find([it.id for it in arrivals if it.id is not None])

@@ -4,10 +4,12 @@ The database is a working copy. It has no name, and the system deletes it even i
 killed; what must last is in the `journal`.
 """
 
+import itertools
 import sqlite3
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import msgspec
 
@@ -15,7 +17,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.pipeline.join.held import PART_BITS, Held
 
 _CACHE_KIB = 192 * 1024  # holds the index of five million ids
-_IDS_PER_QUERY = 250
+_BULKS = (128, 16, 4, 1)
 _PART = f"serial >> {PART_BITS}"
 _SCHEMA = f"""
     PRAGMA page_size = 8192;
@@ -56,13 +58,10 @@ class Table:
     def find(self, ids: Iterable[str]) -> dict[str, list[Held]]:
         """Give what is held for these ids: at most one thing in each part."""
         found: dict[str, list[Held]] = {}
-        hashes = sorted(set(map(hash, ids)))
-        for start in range(0, len(hashes), _IDS_PER_QUERY):
-            some = hashes[start : start + _IDS_PER_QUERY]
-            query = f"SELECT body FROM held WHERE hash IN ({','.join('?' * len(some))})"
-            for (body,) in self.database.execute(query, some).fetchall():
-                held = _decode(body)
-                found.setdefault(held.id, []).append(held)
+        query = "SELECT body FROM held WHERE hash IN ({})"
+        for (body,) in self._in_bulk(query, "?", sorted(set(map(hash, ids)))):
+            held = _decode(body)
+            found.setdefault(held.id, []).append(held)
         return found
 
     def due(self, part: int, before: int, most: int) -> list[Held]:
@@ -70,22 +69,23 @@ class Table:
         query = f"SELECT body FROM held WHERE {_PART} = ? AND due < ? ORDER BY due, serial LIMIT ?"
         return [_decode(body) for (body,) in self.database.execute(query, (part, before, most))]
 
-    def change(self, new: Iterable[Row], changed: Iterable[Row], gone: Iterable[int]) -> None:
-        """Add, replace and delete."""
-        many = self.database.executemany
-        many("DELETE FROM held WHERE serial = ?", zip(gone))
-        many("UPDATE held SET due = ?3, body = ?4 WHERE serial = ?1", changed)
-        many("INSERT INTO held VALUES (?, ?, ?, ?)", new)
+    def put(self, rows: Iterable[Row]) -> None:
+        """Add rows, or replace those of the same serial number."""
+        query = (
+            "INSERT OR FAIL INTO held VALUES {} "
+            "ON CONFLICT (serial) DO UPDATE SET due = excluded.due, body = excluded.body"
+        )
+        self._in_bulk(query, "(?, ?, ?, ?)", list(itertools.chain.from_iterable(rows)))
+
+    def delete(self, serials: list[int]) -> None:
+        """Delete rows."""
+        self._in_bulk("DELETE FROM held WHERE serial IN ({})", "?", serials)
 
     def bodies(self, part: int) -> Iterator[Row]:
         """Give all that a part holds."""
         return self.database.execute(
             "SELECT * FROM held WHERE serial >= ? AND serial < ?", _span(part)
         )
-
-    def load(self, rows: Iterable[Row]) -> None:
-        """Add rows, or replace those of the same serial number."""
-        self.database.executemany("INSERT OR REPLACE INTO held VALUES (?, ?, ?, ?)", rows)
 
     @contextmanager
     def loading(self) -> Iterator[None]:
@@ -102,6 +102,16 @@ class Table:
         """Forget a part."""
         self.database.execute("DELETE FROM held WHERE serial >= ? AND serial < ?", _span(part))
         self.database.execute("DELETE FROM segments WHERE part = ?", (part,))
+
+    def _in_bulk(self, query: str, item: str, values: list[Any]) -> list[Any]:
+        """Run a query for many items at a time, in only a few sizes, so that they stay compiled."""
+        found, width, start = [], item.count("?"), 0
+        for count in _BULKS:
+            text = query.format(", ".join([item] * count))
+            while (end := start + count * width) <= len(values):
+                found += self.database.execute(text, values[start:end]).fetchall()
+                start = end
+        return found
 
     def _open(self) -> None:
         self.database = sqlite3.connect("", isolation_level=None, check_same_thread=False)
