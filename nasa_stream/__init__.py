@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from nasa_stream import objectives, optim, problems, schedules, sets
-    from nasa_stream.learners import NASAClassifier, NASARegressor, TooManyFeatures
+    from nasa_stream.learners import (
+        NASAClassifier,
+        NASAMulticlassClassifier,
+        NASARegressor,
+        TooManyFeatures,
+    )
     from nasa_stream.method.algorithms import ASA, NASA
     from nasa_stream.method.derivatives import check_derivatives
 
@@ -13,6 +18,7 @@ __all__ = [
     "ASA",
     "NASA",
     "NASAClassifier",
+    "NASAMulticlassClassifier",
     "NASARegressor",
     "TooManyFeatures",
     "check_derivatives",
@@ -28,6 +34,7 @@ _HOMES = {
     "ASA": "method.algorithms:ASA",
     "NASA": "method.algorithms:NASA",
     "NASAClassifier": "learners:NASAClassifier",
+    "NASAMulticlassClassifier": "learners:NASAMulticlassClassifier",
     "NASARegressor": "learners:NASARegressor",
     "TooManyFeatures": "learners:TooManyFeatures",
     "check_derivatives": "method.derivatives:check_derivatives",

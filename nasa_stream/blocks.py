@@ -66,6 +66,10 @@ class Trace(NamedTuple):
         The model's `drifting`, by row, for the rows in which it is not empty.
     filled, fill
         The f features that have had a missing value, and what stands in for one, shape (m, f).
+    means
+        Every feature's running mean, which is what would stand in, shape (m, n).
+    link
+        "log" if the score is the logarithm of the prediction, and otherwise None.
     """
 
     names: list[Any]
@@ -81,6 +85,8 @@ class Trace(NamedTuple):
     drifting: dict[int, dict[Any, float]]
     filled: list[Any]
     fill: Floats
+    means: Floats | None = None
+    link: str | None = None
 
 
 class Steps(NamedTuple):

@@ -2,6 +2,7 @@
 
 from nasa_stream.learners.classifier import NASAClassifier
 from nasa_stream.learners.features import TooManyFeatures
+from nasa_stream.learners.multiclass import NASAMulticlassClassifier
 from nasa_stream.learners.regressor import NASARegressor
 
-__all__ = ["NASAClassifier", "NASARegressor", "TooManyFeatures"]
+__all__ = ["NASAClassifier", "NASAMulticlassClassifier", "NASARegressor", "TooManyFeatures"]

@@ -1,17 +1,16 @@
+from collections.abc import Sequence
 from math import exp
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
 from river import base
 
-from nasa_stream.learners.engine import losses
+from nasa_stream.learners.engine.tables import BINARY
 from nasa_stream.learners.features import Sample
-from nasa_stream.learners.linear import LinearLearner
+from nasa_stream.learners.linear import LinearLearner, checked_weight
 from nasa_stream.learners.objectives import FBeta, Objective
-from nasa_stream.learners.objectives.base import sigmoid
+from nasa_stream.learners.objectives.likelihoods import LogLoss
+from nasa_stream.learners.two_classes import TwoClasses
 from nasa_stream.method.step import Vector
-
-TARGETS = {1: 1.0, 0: 0.0, -1: 0.0}  # bools and NumPy's scalars hash as these do
 
 
 class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
@@ -28,14 +27,28 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         Whether the score has an intercept.
     memory
         About how many recent events the model goes by, for a stream that keeps drifting.
-        By default it remembers ever more, unless it finds itself lagging.
+        By default it learns how fast the stream moves.
     positive_class
         The positive label, where labels are not bools, 0/1 or −1/1. Any other is negative.
     max_features
         A sample that would add features beyond this many raises an error that names its column.
     max_correlated
-        Up to this many features the learner models their correlations, at O(n²) a step. With more
-        it costs O(n), and learns correlated features far more slowly.
+        How many features have their correlations modelled, at O(n²) a step. With more, these are
+        the ones that occur most, and each other one costs O(1).
+    delay
+        About how many events pass between a prediction and the learning of its label. The model
+        then follows only changes that last that long.
+    nonlinear
+        Whether to add derived features for curves and interactions; see `units` and `curve`.
+    evict
+        Whether, at `max_features`, to drop the features that matter least instead of raising.
+    a, b
+        How fast z and u average, relative to τ.
+    beta
+        A number gives the paper's method to the letter, with no metric and no guard.
+    tau
+        One of `schedules`, a function k → τ_k, or a constant. By default 5/√k, or more on a stream
+        that moves.
 
     Attributes
     ----------
@@ -43,6 +56,8 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         The logit is `intercept + Σ weights[name]·x[name]`, for the features as given.
     gradient, inner, certificate
         The paper's z and u, and the distance from a stationary point that z implies.
+    drift, drifting
+        Whether the weights still fit the stream, and which do not.
 
     Examples
     --------
@@ -61,6 +76,9 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
     'ham'
     """
 
+    _kind = BINARY
+    _named_objectives: ClassVar = {"log_loss": LogLoss(), "f1": FBeta(1.0)}
+
     def __init__(
         self,
         objective: str | Objective = "log_loss",
@@ -70,87 +88,78 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
         positive_class: Any = None,
         max_features: int = 250_000,
         max_correlated: int = 80,
+        delay: float | None = None,
+        nonlinear: bool = False,
+        evict: bool = False,
+        a: float = 1.0,
+        b: float = 0.1,
+        beta: float | None = None,
+        tau: Any = None,
     ) -> None:
-        super().__init__(objective, constraint, fit_intercept, memory, max_features, max_correlated)
-        self.positive_class = positive_class
-        self._note_labels([])
-
-    def _resolve_objective(self) -> int | Objective:
-        if isinstance(self.objective, Objective):
-            return self.objective
-        if self.objective == "f1":
-            return FBeta(1.0)
-        if self.objective == "log_loss":
-            return losses.LOG
-        raise ValueError(
-            "a classifier's objective is 'log_loss', 'f1' or an instance of objectives.Objective, "
-            f"not {self.objective!r}"
+        super().__init__(
+            objective,
+            constraint,
+            fit_intercept,
+            memory,
+            max_features,
+            max_correlated,
+            delay,
+            nonlinear,
+            evict,
+            a,
+            b,
+            beta,
+            tau,
         )
+        self.positive_class = positive_class
+        self._labels = TwoClasses(positive_class)
 
     def _target(self, y: Any) -> float:
-        try:
-            if self.positive_class is None:
-                return TARGETS[y]
-            if y is not None and y == y and not isinstance(y, list | dict):
-                return float(y == self.positive_class)
-        except (KeyError, TypeError):
-            pass
-        raise ValueError(
-            f"the label {y!r} is not a bool, 0, 1 or -1; for others, name the positive_class"
-            if self.positive_class is None
-            else f"the label {y!r} is not a class"
-        )
+        return self._labels.target(y)
 
     def _targets(self, y: Any) -> Vector:
-        plain = self.positive_class is None and isinstance(y, np.ndarray) and y.dtype == bool
-        return y.astype(np.float64) if plain and y.ndim == 1 else super()._targets(y)
+        return self._labels.targets(y, self.k)
 
-    def _note_labels(self, labels: Any) -> None:
-        """The first label that is not `positive_class` names the other class in predictions."""
-        other: Any = next((y for y in labels if y != self.positive_class), None)
-        self._negative_class = other.item() if hasattr(other, "item") else other
-        self._wants_labels = self.positive_class is not None and other is None
+    def step(self, x: Sample, y: Any, w: float = 1.0) -> float:
+        """`learn_one`, which also returns the sample's logit from before the step."""
+        try:
+            target = self._labels.settled[y]
+        except (KeyError, TypeError):
+            return self._step_scores(x, y, w)[0]
+        return self._engine.learn(x, target, 1.0 if w == 1.0 else checked_weight(w))[0]
+
+    def _step_scores(self, x: Sample, y: Any, w: float) -> Sequence[float]:
+        scores = super()._step_scores(x, y, w)
+        self._labels.note(y, self.k)
+        return scores
 
     def learn_one(self, x: Sample, y: Any, w: float = 1.0) -> None:
         """Take one step on a sample, whose weight `w` is 0 or more."""
         self.step(x, y, w)
 
     def predict_proba_one(self, x: Sample, **kwargs: Any) -> dict[Any, float]:
-        score = self._engine.score(x)
+        score = self._engine.score(x)[0]
         p = 1.0 / (1.0 + exp(-score)) if score > -700.0 else 0.0  # `sigmoid`, without the call
-        if self.positive_class is None:
-            return {False: 1.0 - p, True: p}
-        negative, positive = self._classes()
+        negative, positive = self._labels.names
         return {negative: 1.0 - p, positive: p}
 
     def predict_one(self, x: Sample, **kwargs: Any) -> Any:
-        return self._classes()[self._engine.score(x) > 0.0]
+        return self._labels.names[self._engine.score(x)[0] > 0.0]
 
     def predict_proba_many(self, X: Any) -> Any:
-        from river.utils import dataframe
-
-        frame, scores = self._scores(X)
-        p = list(map(sigmoid, scores))
-        negative, positive = self._classes()
-        return dataframe.to_native_frame({negative: [1.0 - v for v in p], positive: p}, like=frame)
-
-    def predict_many(self, X: Any) -> Any:
-        from river.utils import dataframe
-
-        frame, scores = self._scores(X)
-        classes = self._classes()
-        return dataframe.to_native_series([classes[s > 0.0] for s in scores], name=None, like=frame)
-
-    def _classes(self) -> tuple[Any, Any]:
-        if self.positive_class is None:
-            return False, True
-        if self._negative_class is None:
-            return f"not {self.positive_class}", self.positive_class
-        return self._negative_class, self.positive_class
+        return self._chances_of(X, self._labels.names)
 
     def get_state(self) -> dict[str, Any]:
-        return super().get_state() | {"negative_class": self._negative_class}
+        return super().get_state() | {"negative_class": self._labels.negative}
 
     def set_state(self, state: dict[str, Any]) -> None:
         super().set_state(state)
-        self._note_labels([state.get("negative_class")])
+        self._labels = TwoClasses(self.positive_class, state.get("negative_class"), self.k > 0)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_labels" not in state:  # version 1
+            state["_labels"] = TwoClasses(
+                state["positive_class"], state.pop("_negative_class"), True
+            )
+            state.pop("_wants_labels", None)
+        super().__setstate__(state)

@@ -26,27 +26,52 @@ class FeatureIndex:
 
     def __init__(self, names: Iterable[Hashable] = ()) -> None:
         self.slots: dict[Any, int] = dict(zip(names, itertools.count(1)))
-        self._last: tuple[Any, bytes, Callable[..., bytes]] = ([], b"", _packers(0)[1])
+        # The last keys, their slots, their packers, and the position and prefix of each string.
+        self._last: tuple[Any, Any, Any, list[tuple[int, str]]] = ([], b"", _packers(0), [])
         self._vocabulary: Vocabulary | None = None
 
     def pack(self, x: Sample) -> tuple[bytes, bytes, bool]:
         """A sample's slots and values as machine words, and whether every feature is known."""
-        keys, slots, pack_values = self._last
+        keys, slots, (pack_slots, pack_values), strings = self._last
         try:
-            if (names := [*x]) == keys:  # as in most streams: no look-ups
+            if (names := [*x]) != keys:
+                return self._pack_numbers(x, names)
+            if not strings:  # as in most streams: no look-ups
                 return slots, pack_values(*x.values()), True
-            pack_slots, pack_values = _packers(len(x))
-            values = pack_values(*x.values())
-        except struct.error:
-            return self.pack(as_numbers(x))
-        except (AttributeError, TypeError):
-            raise TypeError(f"a sample is a dict of features, not {type(x).__name__}") from None
+            values, slots, known = [*x.values()], slots.copy(), self.slots
+            for position, prefix in strings:
+                if values[position] is None:
+                    slots[position] = known[names[position]]
+                else:
+                    slots[position], values[position] = known[prefix + values[position]], 1.0
+            while None in values:
+                values[values.index(None)] = math.nan
+            return pack_slots(*slots), pack_values(*values), True
+        except (struct.error, KeyError, TypeError, ValueError, AttributeError):
+            if not hasattr(x, "items"):
+                raise TypeError(f"a sample is a dict of features, not {type(x).__name__}") from None
+        return self._pack_anything(x)
+
+    def _pack_anything(self, x: Sample) -> tuple[bytes, bytes, bool]:
+        """Also note where the strings are, for the next sample of the same keys."""
+        numbers, last = as_numbers(x), self._last
+        packed = self._pack_numbers(numbers, [*numbers])
+        strings = [(i, f"{name}=") for i, (name, v) in enumerate(x.items()) if isinstance(v, str)]
+        if strings and packed[2] and len(numbers) == len(x):
+            last = [*x], list(map(self.slots.get, numbers)), _packers(len(x)), strings
+        if strings:
+            self._last = last
+        return packed
+
+    def _pack_numbers(self, x: Sample, names: list[Any]) -> tuple[bytes, bytes, bool]:
+        pack_slots, pack_values = packers = _packers(len(x))
+        values = pack_values(*x.values())
         if len(self.slots) < MANY or not (slots := self._find_words(names, pack_slots)):
             found = tuple(map(self.slots.get, x, itertools.repeat(0)))
             slots = pack_slots(*found)
             if 0 in found:
                 return slots, values, False
-        self._last = names, slots, pack_values
+        self._last = names, slots, packers, []
         return slots, values, True
 
     def _find_words(self, names: list[Any], pack: Callable[..., bytes]) -> bytes:
@@ -60,22 +85,23 @@ class FeatureIndex:
             return b""
         return self._vocabulary.find(pack(*map(hash, names)))
 
-    def add(self, names: Iterable[Hashable], most: int) -> None:
-        """Give each new name a slot; all of them or, past `most` features, none."""
-        new = [name for name in names if name not in self.slots]
-        if len(self.slots) + len(new) > most:
-            raise TooManyFeatures(
-                f"the model has reached max_features={most:,}, {self._culprit(new)}. If it is an "
-                "ID or free text, drop or hash it; otherwise raise max_features."
-            )
+    def add(self, new: Iterable[Hashable]) -> None:
+        """Give each of these names, which have none yet, a slot."""
         added = dict(zip(new, itertools.count(len(self.slots) + 1)))
         self.slots |= added
         if self._vocabulary is not None:
             self._vocabulary.add(added.items())
 
+    def refusal(self, new: Sequence[Hashable], most: int) -> TooManyFeatures:
+        """The error for names that would take a model past `most` features."""
+        return TooManyFeatures(
+            f"the model has reached max_features={most:,}, {self._culprit(new)}. If it is an "
+            "ID or free text, drop or hash it, or set evict=True; otherwise raise max_features."
+        )
+
     def _culprit(self, new: Sequence[Hashable]) -> str:
-        columns = collections.Counter(map(_column, itertools.chain(self.slots, new)))
-        column = max(map(_column, new), key=columns.__getitem__)
+        columns = collections.Counter(map(column_of, itertools.chain(self.slots, new)))
+        column = max(map(column_of, new), key=columns.__getitem__)
         if columns[column] == 1:
             return f"and {new[-1]!r} is one more"
         return f"and the column {column!r} has made {columns[column]:,} features"
@@ -106,7 +132,16 @@ def refuse_infinity(x: Sample) -> ValueError:
     return ValueError(f"feature {name!r} is infinite; use None or NaN for a missing value")
 
 
-def _column(name: Hashable) -> Hashable:
+def is_class(label: Any) -> bool:
+    """Whether a label can name a class: it is not missing, and it can be hashed."""
+    try:
+        return label is not None and bool(label == label) and hash(label) is not None
+    except (TypeError, ValueError):
+        return False
+
+
+def column_of(name: Hashable) -> Hashable:
+    """The field that a feature comes from: `city` for `city=Oslo`."""
     return name.partition("=")[0] if isinstance(name, str) else name
 
 

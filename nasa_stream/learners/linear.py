@@ -1,86 +1,78 @@
-"""What the classifier and the regressor share."""
+"""What the learners share."""
 
 import abc
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from river import base
 
-from nasa_stream.blocks import Integers, Samples, Steps, Trace
-from nasa_stream.learners import nested
-from nasa_stream.learners.engine import losses
+from nasa_stream.blocks import Integers, Samples, Steps, Trace, Unit
+from nasa_stream.learners import advice, explanation
+from nasa_stream.learners.engine import blocks, published, units, version_1
+from nasa_stream.learners.engine.arrays import Arrays
 from nasa_stream.learners.engine.engine import Engine
-from nasa_stream.learners.features import Sample, as_numbers
-from nasa_stream.learners.objectives import Huber, Objective
-from nasa_stream.method.sets.base import adopt
+from nasa_stream.learners.engine.tables import U
+from nasa_stream.learners.features import Sample
+from nasa_stream.learners.objectives.base import Kernel, Objective
+from nasa_stream.learners.settings import MUTABLE, checked_delay, settings_of
 from nasa_stream.method.step import Vector
 from nasa_stream.snapshot import Snapshot
 
-MUTABLE = frozenset({"objective", "constraint", "memory", "max_features"})
+_SINCE_VERSION_1 = dict(delay=None, nonlinear=False, evict=False, a=1.0, b=0.1, beta=None, tau=None)  # noqa: C408
 
 
 class LinearLearner(base.Estimator):
     """A score, `intercept + Σ weights[name]·x[name]`, that takes one NASA step for each sample."""
 
-    _wants_labels = False
+    _kind: ClassVar[int]
+    _named_objectives: ClassVar[dict[str, Objective | Kernel]]
 
     def __init__(
         self,
-        objective: Any,
-        constraint: Any,
-        fit_intercept: bool,
-        memory: int | None,
-        max_features: int,
-        max_correlated: int,
+        objective: Any = None,
+        constraint: Any = None,
+        fit_intercept: bool = True,
+        memory: int | None = None,
+        max_features: int = 250_000,
+        max_correlated: int = 80,
+        delay: float | None = None,
+        nonlinear: bool = False,
+        evict: bool = False,
+        a: float = 1.0,
+        b: float = 0.1,
+        beta: float | None = None,
+        tau: Any = None,
     ) -> None:
-        self.objective = objective
-        self.constraint = constraint
-        self.fit_intercept = fit_intercept
-        self.memory = memory
-        self.max_features = max_features
-        self.max_correlated = max_correlated
-        self._u: list[float] = []
-        self._engine = Engine()
-        self._configure()
-
-    @abc.abstractmethod
-    def _resolve_objective(self) -> int | Huber | Objective:
-        """The objective as a compiled loss's number or an object."""
+        self.objective, self.constraint, self.fit_intercept = objective, constraint, fit_intercept
+        self.memory, self.max_features, self.max_correlated = memory, max_features, max_correlated
+        self.delay, self.nonlinear, self.evict = delay, nonlinear, evict
+        self.a, self.b, self.beta, self.tau = a, b, beta, tau
+        self._adopt(Engine(Arrays(self._kind, bool(fit_intercept), bool(nonlinear))))
 
     @abc.abstractmethod
     def _target(self, y: Any) -> float:
         """A label as a number; ValueError if it is none."""
 
-    def _configure(self) -> None:
-        if not (self.memory is None or (_is_number(self.memory) and self.memory >= 10)):
-            raise ValueError(f"memory is None or 10 or more events, not {self.memory!r}")
-        if not (_is_number(self.max_features) and self.max_features >= 1):
-            raise ValueError(f"max_features must be 1 or more, not {self.max_features!r}")
-        if not (_is_number(self.max_correlated) and self.max_correlated >= 0):
-            raise ValueError(f"max_correlated must be 0 or more, not {self.max_correlated!r}")
-        if self.fit_intercept not in (True, False):
-            raise ValueError(f"fit_intercept is True or False, not {self.fit_intercept!r}")
-        objective = self._resolve_objective()
-        loss, delta = objective if isinstance(objective, int) else losses.GIVEN, None
-        if isinstance(objective, Huber):
-            loss, delta = losses.HUBER, objective.delta
-        self._engine.configure(
-            None if self.constraint is None else adopt(self.constraint),
-            self.max_features,
-            self.max_correlated,
-            loss=loss,
-            delta=delta or 0.0,
-            binary=isinstance(self, base.Classifier),
-            intercept=bool(self.fit_intercept),
-            memory=self.memory or math.inf,
-        )
-        self._nested = objective if isinstance(objective, Objective) else None
-        if self._nested is None:
-            self._u = []
+    @abc.abstractmethod
+    def _targets(self, y: Any) -> Vector:
+        """Labels as numbers, with NaN for none, and ∞ for each that `step` has to see."""
+
+    def _adopt(self, engine: Engine) -> None:
+        objective = self.objective
+        if isinstance(objective, str):
+            objective = self._named_objectives.get(objective)
+        if not (isinstance(objective, Objective | Kernel) and self._kind in objective._kinds):
+            raise ValueError(
+                f"a {type(self).__name__}'s objective is one of {list(self._named_objectives)} or "
+                f"an instance from `objectives` that suits it, not {self.objective!r}"
+            )
+        engine.configure(settings_of(self, objective))
+        engine.review = advice.review
+        self._engine = engine
 
     @property
     def _mutable_attributes(self) -> set[str]:
@@ -93,24 +85,20 @@ class LinearLearner(base.Estimator):
         before = getattr(self, name)
         super().__setattr__(name, value)
         try:
-            self._configure()
+            if name == "delay":  # which a label join sets all the time
+                self._engine.set_delay(checked_delay(value))
+            else:
+                self._adopt(self._engine)
         except (TypeError, ValueError):
             super().__setattr__(name, before)
             raise
 
-    def step(self, x: Sample, y: Any, w: float = 1.0) -> float:
+    def step(self, x: Sample, y: Any, w: float = 1.0) -> Any:
         """`learn_one`, which also returns the sample's score from before the step."""
-        target = self._target(y)
-        if w != 1.0 and not _weight(w):
-            score = self._engine.score(x)
-            self._engine.state["events"] += 1
-        elif self._nested is None:
-            score = self._engine.learn(x, target, w)
-        else:
-            score, self._u = nested.step(self._engine, self._nested, self._u, x, target, float(w))
-        if self._wants_labels:
-            self._note_labels([y])
-        return score
+        return self._engine.learn(x, self._target(y), 1.0 if w == 1.0 else checked_weight(w))[0]
+
+    def _step_scores(self, x: Sample, y: Any, w: float) -> Sequence[float]:
+        return [LinearLearner.step(self, x, y, w)]
 
     def step_block(
         self,
@@ -132,43 +120,37 @@ class LinearLearner(base.Estimator):
         trace_every
             Trace each step after which `k` is a multiple of this; 0 for none.
         """
-        scores, traces, error = [], [], None
-        names, starts, columns, values = samples
-        for i in range(len(starts) - 1) if rows is None else rows:
-            x = {names[columns[e]]: values[e] for e in range(starts[i], starts[i + 1])}
-            try:
-                if y[i] is None or y[i] != y[i]:
-                    scores.append(self.decision_one(x))
-                    continue
-                scores.append(self.step(x, y[i], 1.0 if w is None else w[i]))
-            except ValueError as refusal:
-                error = refusal
-                break
-            if trace_every and self.k % trace_every == 0:
-                traces.append(self.trace())
-        return Steps(np.array(scores), traces, error)
-
-    def trace(self) -> Trace:
-        """The published numbers as they are now, as a trace of one step."""
-        x, intercept, z, u, certificate, fill = self.snapshot()
-        return Trace(
-            list(x),
-            None,
-            None,
-            np.array([self.k]),
-            np.array([[[*x.values()]]]),
-            np.array([[intercept]]),
-            np.array([[[*z.values()]]]),
-            np.array([u]),
-            np.array([certificate]),
-            np.ones(1),
-            {},
-            list(fill),
-            np.array([[*fill.values()]]),
+        count = len(samples.starts) - 1
+        if len(y) != count or (w is not None and len(w) != count):
+            raise ValueError(f"a block of {count} samples needs as many labels and weights")
+        taken = np.arange(count) if rows is None else np.ascontiguousarray(rows, np.int64)
+        labels = (
+            y
+            if rows is None
+            else y[taken]
+            if isinstance(y, np.ndarray)
+            else [y[i] for i in taken.tolist()]
         )
+        weights = np.ones(len(taken)) if w is None else np.asarray(w, np.float64)[taken]
 
-    def _note_labels(self, labels: Iterable[Any]) -> None:
-        """Called with labels just learned, for as long as `_wants_labels` is set."""
+        def targets(first: int) -> Vector:
+            found = self._targets(labels[first:])
+            if w is not None:
+                found[
+                    ~((weights[first:] >= 0) & (weights[first:] < math.inf)) & (found == found)
+                ] = math.inf
+            return found
+
+        def step(x: Sample, i: int) -> Sequence[float]:
+            if math.isnan(self._targets(labels[i : i + 1])[0]):
+                return self._engine.score(x)
+            label = labels[i].item() if isinstance(labels[i], np.generic) else labels[i]
+            return self._step_scores(x, label, weights.item(i))
+
+        classes = getattr(self, "_classes_seen", None)
+        return blocks.take(
+            self._engine, samples, taken, targets, weights, step, classes, int(trace_every)
+        )
 
     def step_rows(
         self, names: Sequence[Hashable], X: ArrayLike, y: Any, w: ArrayLike | None = None
@@ -177,48 +159,29 @@ class LinearLearner(base.Estimator):
 
         The numbers equal those of the loop bit for bit.
         """
-        rows = np.ascontiguousarray(X, dtype=np.float64).view()
+        rows = np.ascontiguousarray(X, dtype=np.float64)
         weights = np.ones(len(rows)) if w is None else np.array(w, dtype=np.float64)
         if rows.shape != (len(y), len(set(names))) or weights.shape != (len(y),):
             raise ValueError(
                 f"expected {len(y)} rows of {len(names)} distinctly named values and a weight "
                 f"for each, not shapes {rows.shape} and {weights.shape}"
             )
-        if self._nested or self.constraint is not None or np.isinf(rows).any():
-            return self._step_each([dict(zip(names, r, strict=True)) for r in rows.tolist()], y, w)
-        for weight in (weights.min(initial=1.0), weights.max(initial=1.0)):
-            _weight(float(weight))
-        scores = self._engine.learn_rows(names, rows, self._targets(y), weights)
-        if self._wants_labels:
-            self._note_labels(y)
+        labels, (count, width) = y if isinstance(y, np.ndarray) else list(y), rows.shape
+        for i in np.flatnonzero(np.isnan(self._targets(labels)))[:1]:
+            self._target(labels[i])  # which refuses a missing label
+        columns, saved = np.tile(np.arange(width), count), self.get_state()
+        samples = Samples(list(names), np.arange(count + 1) * width, columns, rows.ravel())
+        scores, _, error = self.step_block(samples, labels, weights)
+        if error:
+            self.set_state(saved)
+            raise error
         return scores
 
-    def _can_trace(self, names: Iterable[Hashable]) -> bool:
-        """Whether `_trace_rows` can learn samples of these features, and is worth it."""
-        engine = self._engine
-        return (
-            not (self._nested or self._wants_labels)
-            and self.constraint is None
-            and len(engine.index.slots) <= 200
-            and engine.index.slots.keys() >= set(names)
-            and not engine.features["gaps"].any()
-        )
-
-    def _trace_rows(
-        self, names: Sequence[Hashable], rows: Vector, y: Any, w: Vector
-    ) -> tuple[Vector, list[tuple[Any, ...]]]:
-        """For the pipeline: `step_rows` on finite numbers, and the `snapshot` after each step."""
-        return self._engine.trace_rows(names, rows, self._targets(y), w)
-
-    def _targets(self, y: Any) -> Vector:
-        labels = y.tolist() if isinstance(y, np.ndarray) else y
-        return np.fromiter(map(self._target, labels), np.float64, len(y))
-
-    def _step_each(self, samples: Sequence[Sample], y: Any, w: Any) -> Vector:
+    def _step_each(self, samples: Sequence[Sample], y: Any, w: Any) -> None:
         saved = self.get_state()
-        weights = [1.0] * len(samples) if w is None else w
         try:
-            return np.array([self.step(*row) for row in zip(samples, y, weights, strict=True)])
+            for row in zip(samples, y, [1.0] * len(samples) if w is None else w, strict=True):
+                self.step(*row)
         except ValueError:
             self.set_state(saved)
             raise
@@ -249,85 +212,165 @@ class LinearLearner(base.Estimator):
         else:
             self._step_each(frame.rows(named=True), labels.tolist(), weights)
 
-    def _scores(self, X: Any) -> tuple[Any, list[float]]:
+    def predict_many(self, X: Any) -> Any:
         import narwhals
+        from river.utils import dataframe
 
         frame = narwhals.from_native(X, eager_only=True)
-        return frame, [self._engine.score(x) for x in frame.iter_rows(named=True)]
+        found = [self.predict_one(x) for x in frame.iter_rows(named=True)]  # type: ignore[attr-defined]
+        return dataframe.to_native_series(found, name=None, like=frame)
 
-    def decision_one(self, x: Sample) -> float:
-        """The score: a regressor's prediction, or a classifier's logit."""
-        return self._engine.score(x)
+    def _chances_of(self, X: Any, classes: Sequence[Any]) -> Any:
+        import narwhals
+        from river.utils import dataframe
+
+        frame = narwhals.from_native(X, eager_only=True)
+        rows = [self.predict_proba_one(x) for x in frame.iter_rows(named=True)]  # type: ignore[attr-defined]
+        return dataframe.to_native_frame({c: [row[c] for row in rows] for c in classes}, like=frame)
+
+    def decision_one(self, x: Sample) -> Any:
+        """The score: a classifier's logit, or a regressor's prediction before any `link`."""
+        return self._engine.score(x)[0]
 
     def debug_one(self, x: Sample, decimals: int = 5) -> str:
         """A table of what each feature of a sample adds to its score, largest first."""
-        from river import utils
+        scores = list(self._engine.score(x))
+        best = scores.index(max(scores)) if scores else None
+        return (
+            "" if best is None else explanation.terms_table(self._engine.arrays, x, best, decimals)
+        )
 
-        weights, intercept = self.weights, self.intercept
-        rows = [("Intercept", 1.0, intercept, intercept)]
-        for name, value in as_numbers(x).items():
-            if math.isnan(value):
-                value = self._engine.mean_of(name)
-            rows.append((str(name), value, weights.get(name, 0.0), value * weights.get(name, 0.0)))
-        names, *figures = zip(*sorted(rows, key=lambda row: -row[3]), strict=True)
-        columns = [list(names), *([f"{v:,.{decimals}f}" for v in column] for column in figures)]
-        return utils.pretty.print_table(["Name", "Value", "Weight", "Contribution"], columns)
+    def curve(self, name: Hashable, values: ArrayLike) -> Any:
+        """What these values of one feature add to the score, with all others at their means."""
+        arrays = self._engine.arrays
+        if name not in arrays.index.slots:
+            raise ValueError(f"{name!r} is no feature of this model")
+        found = explanation.curve(arrays, arrays.index.slots[name], np.ravel(values).astype(float))
+        return self._by_class(found.tolist())
+
+    def drop_features(self, names: Iterable[Hashable]) -> None:
+        """Forget these features, at the same mean score. One that comes again starts anew."""
+        self._engine.drop(names)
+
+    def _by_class(self, values: list[Any]) -> Any:
+        """What a model says of its scores, given something for each."""
+        return values[0]
+
+    def trace(self) -> Trace:
+        """The published numbers as they are now, as a trace of one step."""
+        classes = getattr(self, "_classes_seen", None)
+        return published.Recorder(self._engine, classes, 1).record().trace()
 
     def snapshot(self) -> Snapshot:
-        """All the numbers of an update record at once."""
-        return self._engine.snapshot(self._u)
+        """The numbers of an update record at once."""
+        now = self.trace()
+        x, z = (
+            self._by_class([dict(zip(now.names, row, strict=True)) for row in table[0].tolist()])
+            for table in (now.parameters, now.gradient)
+        )
+        fill = dict(zip(now.filled, now.fill[0].tolist(), strict=True))
+        return Snapshot(x, self.intercept, z, self.inner, now.certificate.item(), fill)
 
     @property
-    def weights(self) -> dict[Any, float]:
+    def weights(self) -> Any:
         """Each feature's weight, in the feature's own unit; a copy."""
-        return self.snapshot().parameters
+        arrays = self._engine.arrays
+        rows = arrays.weights["x"][:, 1 : arrays.rows].tolist()
+        return self._by_class([dict(zip(arrays.index.slots, row, strict=True)) for row in rows])
 
     @property
-    def intercept(self) -> float:
-        return float(self._engine.features["x"][0])
+    def intercept(self) -> Any:
+        return self._by_class(self._engine.arrays.weights["x"][:, 0].tolist())
 
     @property
-    def gradient(self) -> dict[Any, float]:
+    def units(self) -> dict[Any, Unit]:
+        """What each derived feature among a nonlinear model's `weights` is."""
+        return units.by_name(self._engine.arrays)
+
+    @property
+    def link(self) -> str | None:
+        """None, or "log" if the score is the logarithm of the prediction."""
+        return self._engine.objective.link
+
+    @property
+    def effects(self) -> dict[Any, float]:
+        """The standard deviation of each feature's term in the score, signed like its trend."""
+        return explanation.effects(self._engine.arrays)
+
+    @property
+    def gradient(self) -> Any:
         """The paper's z: the running estimate of the objective's gradient in each weight."""
         return self.snapshot().gradient
 
     @property
     def inner(self) -> list[float]:
         """The paper's u: the running estimate of E[g]; empty for an objective of one level."""
-        return list(self._u)
+        arrays = self._engine.arrays
+        return arrays.vectors[U, : arrays["n_inner"]].tolist()
 
     @property
     def certificate(self) -> float:
-        """‖Π(x − z) − x‖ over the weights and the intercept, which is 0 at a stationary point."""
-        return self.snapshot().certificate
+        """‖Π(x − z) − x‖ in the gradient's units. It is mostly z's own noise: watch `drift`."""
+        return self._engine.read().item(-3)
+
+    @property
+    def drift(self) -> float:
+        """About 1 while the weights fit the stream, and far above when they do not."""
+        return self._engine.read().item(-2)
+
+    @property
+    def drifting(self) -> dict[Any, float]:
+        """The features whose weights do not fit, beyond chance, each with its standard errors."""
+        if not self._engine.read()[-1]:
+            return {}
+        return published.drifting(self._engine, list(self._engine.arrays.index.slots))
+
+    @property
+    def staleness(self) -> float:
+        """The recent loss of weights 200 events old over that of the newest; 1 with a `delay`."""
+        arrays = self._engine.arrays
+        known = arrays["fresh_loss"] > 0.0 and arrays["steps"] >= 1000 and not self.delay
+        return arrays["stale_loss"] / arrays["fresh_loss"] if known else 1.0
 
     @property
     def k(self) -> int:
         """How many samples the model has learned."""
-        return self._engine.state["events"].item()
+        return self._engine.arrays["events"]
 
     def get_state(self) -> dict[str, Any]:
         """What the model has learned, as versioned plain data; its settings are not part of it."""
-        return self._engine.get_state() | {"inner": list(self._u)}
+        return self._engine.arrays.save()
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on from `get_state`, under this model's settings."""
         try:
-            engine, u = Engine(state), [float(value) for value in state["inner"]]
-        except (KeyError, TypeError, ValueError) as error:
+            engine = Engine(state)
+        except (KeyError, TypeError, ValueError, IndexError) as error:
             raise ValueError(f"cannot load this state into a {self}: {error}") from None
-        for setting, name in (("binary", "kind of learner"), ("intercept", "fit_intercept")):
-            if engine.state[setting] != self._engine.state[setting]:
+        for field, name in (
+            ("kind", "kind of learner"),
+            ("intercept", "fit_intercept"),
+            ("nonlinear", "nonlinear"),
+        ):
+            if engine.arrays[field] != self._engine.arrays[field]:
                 raise ValueError(f"this state was saved with another {name}")
-        self._engine, self._u = engine, u
-        self._configure()
+        self._adopt(engine)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_engine": self._engine.arrays.save()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _SINCE_VERSION_1 | state
+        engine = state.pop("_engine")
+        if isinstance(engine, Engine):  # version 1 pickled the engine itself
+            version_1.take_inner(engine.arrays, state.pop("_u"))
+            engine = engine.arrays
+            del state["_nested"]
+        vars(self).update(state)
+        self._adopt(Engine(engine))
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def _weight(w: Any) -> float:
+def checked_weight(w: Any) -> float:
     if not (isinstance(w, numbers.Real | np.bool_) and 0 <= float(w) < math.inf):
         raise ValueError(f"a sample weight must be a finite number, 0 or more, not {w!r}")
     return float(w)

@@ -1,13 +1,14 @@
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from river import base
 
-from nasa_stream.learners.engine import losses
+from nasa_stream.learners.engine.tables import LARGEST, REGRESSOR
 from nasa_stream.learners.features import Sample
 from nasa_stream.learners.linear import LinearLearner
-from nasa_stream.learners.objectives import FBeta, Huber, Objective, Parity
+from nasa_stream.learners.objectives import Huber, Objective, Quantile
+from nasa_stream.learners.objectives.likelihoods import Poisson, Squared
 from nasa_stream.method.step import Vector
 
 
@@ -17,7 +18,8 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
     Parameters
     ----------
     objective
-        `"squared"`, `"huber"`, an `objectives.Huber`, or an `objectives.Objective` of your own.
+        `"squared"`, `"huber"`, `"absolute"`, `"poisson"`, an `objectives.Huber` or `Quantile`, or
+        an `objectives.Objective` of your own.
     constraint
         A convex set from `sets`, or any object with `project(v)`, in which the weights stay.
         The intercept is free.
@@ -25,12 +27,26 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
         Whether the prediction has an intercept.
     memory
         About how many recent events the model goes by, for a stream that keeps drifting.
-        By default it remembers ever more, unless it finds itself lagging.
+        By default it learns how fast the stream moves.
     max_features
         A sample that would add features beyond this many raises an error that names its column.
     max_correlated
-        Up to this many features the learner models their correlations, at O(n²) a step. With more
-        it costs O(n), and learns correlated features far more slowly.
+        How many features have their correlations modelled, at O(n²) a step. With more, these are
+        the ones that occur most, and each other one costs O(1).
+    delay
+        About how many events pass between a prediction and the learning of its label. The model
+        then follows only changes that last that long.
+    nonlinear
+        Whether to add derived features for curves and interactions; see `units` and `curve`.
+    evict
+        Whether, at `max_features`, to drop the features that matter least instead of raising.
+    a, b
+        How fast z and u average, relative to τ.
+    beta
+        A number gives the paper's method to the letter, with no metric and no guard.
+    tau
+        One of `schedules`, a function k → τ_k, or a constant. By default 5/√k, or more on a stream
+        that moves.
 
     Attributes
     ----------
@@ -38,6 +54,8 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
         The prediction is `intercept + Σ weights[name]·x[name]`, for the features as given.
     gradient, inner, certificate
         The paper's z and u, and the distance from a stationary point that z implies.
+    drift, drifting
+        Whether the weights still fit the stream, and which do not.
 
     Examples
     --------
@@ -45,7 +63,7 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
     >>> from river import datasets, evaluate, metrics
 
     >>> evaluate.progressive_val_score(datasets.TrumpApproval(), NASARegressor(), metrics.MAE())
-    MAE: 0.4...
+    MAE: 0.2...
 
     A blend of the five pollsters, with weights that are not negative and sum to 1:
 
@@ -57,51 +75,78 @@ class NASARegressor(LinearLearner, base.MiniBatchRegressor):
     (1.0, True)
     """
 
+    _kind = REGRESSOR
+    _named_objectives: ClassVar = {
+        "squared": Squared(),
+        "huber": Huber(),
+        "absolute": Quantile(0.5),
+        "poisson": Poisson(),
+    }
+
     def __init__(
         self,
-        objective: str | Huber | Objective = "squared",
+        objective: str | Huber | Quantile | Objective = "squared",
         constraint: Any = None,
         fit_intercept: bool = True,
         memory: int | None = None,
         max_features: int = 250_000,
         max_correlated: int = 80,
+        delay: float | None = None,
+        nonlinear: bool = False,
+        evict: bool = False,
+        a: float = 1.0,
+        b: float = 0.1,
+        beta: float | None = None,
+        tau: Any = None,
     ) -> None:
-        super().__init__(objective, constraint, fit_intercept, memory, max_features, max_correlated)
-
-    def _resolve_objective(self) -> int | Huber | Objective:
-        objective = self.objective
-        if isinstance(objective, Huber | Objective) and not isinstance(objective, FBeta | Parity):
-            return objective
-        if objective == "huber":
-            return Huber()
-        if objective == "squared":
-            return losses.SQUARED
-        raise ValueError(
-            "a regressor's objective is 'squared', 'huber', objectives.Huber(delta) or an "
-            f"instance of your own objectives.Objective, not {objective!s}"
+        super().__init__(
+            objective,
+            constraint,
+            fit_intercept,
+            memory,
+            max_features,
+            max_correlated,
+            delay,
+            nonlinear,
+            evict,
+            a,
+            b,
+            beta,
+            tau,
         )
 
     def _target(self, y: Any) -> float:
         try:
-            if math.isfinite(y):
+            if math.isfinite(y) and (y >= 0 or not self._engine.objective.link):
                 return float(y)
         except (TypeError, OverflowError):
             pass
-        raise ValueError(f"the label {y!r} is not a finite number")
+        kind = "count, 0 or more" if self.link else "number"
+        raise ValueError(f"the label {y!r} is not a finite {kind}")
 
     def _targets(self, y: Any) -> Vector:
-        plain = isinstance(y, np.ndarray) and y.dtype == np.float64 and y.ndim == 1
-        return y.copy() if plain and np.isfinite(y).all() else super()._targets(y)
+        if isinstance(y, np.ndarray) and y.dtype.kind in "fiub" and y.ndim == 1:
+            found = y.astype(np.float64)
+        else:
+            plain = (float, int, np.float64)
+            found = np.array(
+                [
+                    math.nan
+                    if v is None
+                    else v
+                    if type(v) in plain and abs(v) < LARGEST
+                    else math.inf
+                    for v in y
+                ],
+                float,
+            )
+        found[found < (0.0 if self.link else -LARGEST)] = math.inf
+        return found
 
     def learn_one(self, x: Sample, y: Any, w: float = 1.0) -> None:
         """Take one step on a sample, whose weight `w` is 0 or more."""
         self.step(x, y, w)
 
     def predict_one(self, x: Sample, **kwargs: Any) -> float:
-        return self._engine.score(x)
-
-    def predict_many(self, X: Any) -> Any:
-        from river.utils import dataframe
-
-        frame, scores = self._scores(X)
-        return dataframe.to_native_series(scores, name=None, like=frame)
+        score = self._engine.score(x)[0]
+        return math.exp(min(score, 700.0)) if self._engine.objective.link else score

@@ -51,7 +51,7 @@ def stage(function: F) -> F:
 class CFunction:
     """A function that is compiled, or read from the cache, when its address is first asked for."""
 
-    def __init__(self, function: Callable[..., int], signature: Any, cache: bool = True) -> None:
+    def __init__(self, function: Callable[..., Any], signature: Any, cache: bool = True) -> None:
         self._function, self._signature, self._cache = function, signature, cache
 
     @functools.cached_property
@@ -65,7 +65,7 @@ class CFunction:
         return int(self._built.address or 0)
 
 
-def c_function(signature: Any) -> Callable[[Callable[..., int]], CFunction]:
+def c_function(signature: Any) -> Callable[[Callable[..., Any]], CFunction]:
     """The decorator that makes a `CFunction`."""
     return functools.partial(CFunction, signature=signature)
 
@@ -80,8 +80,12 @@ def caller(signature: Any) -> Any:
                 context.cast(builder, builder.extract_value(values[1], i), given, wanted)
                 for i, (given, wanted) in enumerate(zip(arguments, signature.args, strict=True))
             ]
-            kind = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
-            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+            void = signature.return_type == types.void
+            kind = ir.FunctionType(
+                ir.VoidType() if void else ir.IntType(64), [v.type for v in passed]
+            )
+            result = builder.call(builder.inttoptr(values[0], kind.as_pointer()), passed)
+            return context.get_constant(types.int64, 0) if void else result
 
         return types.int64(types.int64, arguments), generate
 

@@ -77,7 +77,7 @@ def test_max_correlated_decides_whether_differences_of_near_copies_are_learned()
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4000, 1)) + 0.1 * rng.normal(size=(4000, 100))
     y = 30 * (X[:, 0] - X[:, 1]) + rng.normal(size=4000)
-    full, diagonal = (learn(NASARegressor(max_correlated=n), X, y)[3000:] for n in (100, 99))
+    full, diagonal = (learn(NASARegressor(max_correlated=n), X, y)[3000:] for n in (100, 0))
     assert loss(full, y[3000:]) < 0.9 < 2 < loss(diagonal, y[3000:])
 
 
@@ -257,10 +257,10 @@ def test_the_cap_on_features_names_the_id_column():
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"names": ["a"]}, "cannot load"),
-        ({"active": np.array([1, 9]).tobytes()}, "does not match"),
-        ({"factor": bytes(8)}, "cannot load"),
+        ({"awake": np.array([1, 9]).tobytes()}, "does not match"),
+        ({"covariance": bytes(16)}, "cannot load"),
     ],
 )
 def test_refuses_state_that_is_newer_or_damaged(damage, cause):

@@ -1,12 +1,11 @@
-"""The learners' steps against Algorithm 1, and the lazy steps against the dense ones."""
+"""The learners' steps against Algorithm 1."""
 
 import numpy as np
 import pytest
 from river import linear_model, preprocessing
 
 from nasa_stream import NASAClassifier, NASARegressor
-from nasa_stream.learners.engine import readout
-from tests.learners.synthetic import LEARNERS, WIDTHS, labels, learn, loss, samples, stream
+from tests.learners.synthetic import WIDTHS, labels, learn, loss, samples, stream
 
 
 def words(learner, length):
@@ -18,22 +17,19 @@ def words(learner, length):
     for x in rows:
         if rng.random() < 0.9:
             x["size"] = rng.normal(50, 5)
-    rows[0] |= {f"w{j}": 0.0 for j in range(300, 400)}  # enough for the diagonal metric
+    rows[0] |= {f"w{j}": 0.0 for j in range(300, 400)}  # more than the core holds
     return list(zip(rows, y, strict=True))
 
 
-@pytest.mark.parametrize("learner", LEARNERS)
-@pytest.mark.parametrize("memory", [None, 50])
-def test_lazy_steps_equal_dense_ones(learner, memory):
-    lazy, dense = learner(memory=memory), learner(memory=memory)
-    for x, y in words(learner, 2000):
-        assert lazy.step(x, y) == pytest.approx(dense.step(x, y), abs=1e-9)
-        engine = dense._engine  # wake every feature, so that none ever skips a step
-        readout.extend(engine.state, engine.features, engine.active, len(dense.weights) + 1, 1)
-    assert lazy.weights == pytest.approx(dense.weights, abs=1e-9)
-    assert lazy.gradient == pytest.approx(dense.gradient, abs=1e-9)
-    assert lazy.certificate == pytest.approx(dense.certificate, abs=1e-9)
-    assert lazy._engine.state["n_active"] < 10 < 300 < dense._engine.state["n_active"]
+def test_the_gradient_of_a_resting_feature_is_the_papers_average():
+    model, z = NASARegressor(max_correlated=0, tau=0.1), {}
+    for x, y in words(NASARegressor, 200)[1:]:
+        x = {name: 1.0 for name in x if name != "size"}
+        model.learn_one(x, y)
+        now = model.gradient
+        z = {name: now[name] if name in x else 0.9 * z[name] for name in now}
+        assert now == pytest.approx(z, rel=1e-9)
+    assert sum(map(bool, z.values())) > 100
 
 
 def test_reading_a_model_does_not_change_it():
@@ -104,11 +100,12 @@ def test_recovers_from_an_abrupt_change_no_later_than_river(learner, peer):
         assert recovery(learn(learner(memory=memory), X, y)) <= recovery(np.array(theirs))
 
 
-def test_a_short_memory_follows_weights_that_keep_moving():
+def test_follows_weights_that_keep_moving_with_or_without_a_memory():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(20_000, 10))
     y = (X * np.cumsum(rng.normal(size=X.shape) * 0.02, axis=0)).sum(axis=1) + rng.normal(
         size=len(X)
     )
-    long, short = (loss(learn(NASARegressor(memory=m), X, y), y) for m in (None, 100))
-    assert short < 0.98 * long
+    best = np.sqrt(2 / np.pi * (1 + 10 * 0.02))  # of a Kalman filter that knows the rate
+    for memory in (None, 100):
+        assert loss(learn(NASARegressor(memory=memory), X, y), y) < 1.03 * best

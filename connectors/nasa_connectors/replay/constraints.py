@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.pipeline.records import trace_of
 from nasa_stream import sets
-from nasa_stream.learners.engine.engine import UnknownName
+from nasa_stream.learners.advice import UnknownName
 
 log = logging.getLogger(__name__)
 

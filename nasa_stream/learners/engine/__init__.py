@@ -1,4 +1,5 @@
-"""A linear score learned by NASA, in the units of its features.
+"""A score learned by NASA, in the units of its features.
 
-`engine.Engine` owns the arrays of `tables`, and `update.learn` takes one step on them.
+`engine.Engine` owns the arrays of `tables`. `update.py` takes the default step on them, and
+`paper.py` the paper's own.
 """

@@ -1,63 +1,154 @@
-"""The compiled step as Python calls it: for one packed sample, or for a block of rows."""
+"""The one way into a step, as Python calls it: for a block of samples, or for one packed sample."""
 
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
 import numpy as np
+from numba import types
 
-from nasa_stream.learners.engine import readout
-from nasa_stream.learners.engine.arrays import SLOT
-from nasa_stream.learners.engine.sample import score_of
-from nasa_stream.learners.engine.tables import Table
-from nasa_stream.learners.engine.update import learn
-from nasa_stream.method.compilation import compiled, compiled_loop
+from nasa_stream.learners.engine import readout, sample
+from nasa_stream.learners.engine.tables import LARGEST, NOW, Table
+from nasa_stream.learners.engine.terms import DONE, INFINITE, STEP, UNKNOWN, UPKEEP
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.method.compilation import c_function, caller, compiled, pointer
 from nasa_stream.method.step import Vector
 
+_TAKE = types.int64(*[types.int64] * 4, types.float64, types.float64)
+_step, _read, _call_take = caller(STEP), caller(readout.READ), caller(_TAKE)
+
+
+@c_function(_TAKE)
+def take(address: int, slots: int, values: int, count: int, y: float, w: float) -> int:
+    """Score a sample and, unless its label is NaN, learn it. The scores are left in the terms."""
+    m = model_at(address)
+    at = numba.carray(pointer(slots), count, np.uint64)
+    given = numba.carray(pointer(values), count, np.float64)
+    if not sample.score(m, at, given):
+        return INFINITE
+    scores = m.scores
+    for k in range(len(scores)):
+        scores[k] = m.terms[NOW, k].score
+    if math.isnan(y):
+        return DONE
+    if w == 0.0:
+        m.state.events += 1
+        return DONE
+    sample.watch(m, at, given)
+    m.frame.y, m.frame.restless = min(max(y, -LARGEST), LARGEST), 0
+    status = _step(m.frame.step, (address, slots, values, count, min(max(w, 1 / LARGEST), LARGEST)))
+    if status == DONE and (m.frame.restless or m.state.steps >= m.state.next_upkeep):
+        return UPKEEP
+    return status
+
 
 @compiled
-def learn_packed(
-    state: Table,
-    features: Table,
-    factor: Vector,
-    active: Table,
-    slots: bytes,
-    values: bytes,
-    y: float,
-    w: float,
-    slope: float,
-    curvature: float,
-) -> float:
-    """`learn` for a sample as `FeatureIndex.pack` gives it."""
-    at, sample = np.frombuffer(slots, SLOT), np.frombuffer(values, np.float64)
-    return learn(state, features, factor, active, at, sample, y, w, slope, curvature)
+def _take_packed(kernel: int, address: int, slots: bytes, values: bytes, y: float, w: float) -> int:
+    at, given = np.frombuffer(slots, np.uint8), np.frombuffer(values, np.uint8)
+    count = len(at) >> 3
+    return _call_take(kernel, (address, at.ctypes.data, given.ctypes.data, count, y, w))
 
 
 @compiled
-def score_packed(state: Table, features: Table, slots: bytes, values: bytes) -> float:
-    at, sample = np.frombuffer(slots, SLOT), np.frombuffer(values, np.float64)
-    return score_of(state[0], features, at, sample)
+def _read_row(kernel: int, address: int, row: Vector) -> int:
+    return _read(kernel, (address, row.ctypes.data, len(row)))
 
 
-@compiled_loop
-def learn_rows(
-    state: Table,
-    features: Table,
-    factor: Vector,
-    active: Table,
-    slots: bytes,
-    rows: Vector,
+@compiled
+def _take_block(
+    kernel: int,
+    reader: int,
+    address: int,
+    starts: Table,
+    columns: Table,
+    values: Vector,
+    slot_of: Table,
+    rows: Table,
     y: Vector,
     w: Vector,
+    taus: Vector,
+    scores: Vector,
+    every: int,
     trace: Vector,
-) -> Vector:
-    """`learn` for each row in turn, without a constraint or a nested objective.
+    traced_steps: Table,
+) -> tuple[int, int, int]:
+    """`take` for each of `rows`, until one needs Python. Return their number, the traced, and why.
 
-    Unless `trace` is empty, its rows get what `readout.read` gives after each step.
+    `slot_of` maps a column to its slot. `y`, `w`, `taus` and `scores` go by position in `rows`, but
+    `taus` counts only steps. A traced row that has features `drifting` ends the run, too.
     """
-    at, scores = np.frombuffer(slots, SLOT), np.empty(len(rows))
+    m = model_at(address)
+    slots, before, traced = m.scratch[2].view(np.uint64), m.state.steps, 0
     for i in range(len(rows)):
-        if w[i] > 0.0:
-            scores[i] = learn(state, features, factor, active, at, rows[i], y[i], w[i], 0.0, 0.0)
-        else:
-            scores[i] = score_of(state[0], features, at, rows[i])
-            state[0].events += 1
-        if trace.size:
-            readout.read_into(trace[i], state, features)
-    return scores
+        start, stop = starts[rows[i]], starts[rows[i] + 1]
+        learned = not math.isnan(y[i])
+        if stop - start > len(slots) or y[i] == math.inf:
+            return i, traced, UNKNOWN
+        for e in range(start, stop):
+            slots[e - start] = slot_of[columns[e]]
+            if learned and not slot_of[columns[e]]:
+                return i, traced, UNKNOWN
+        m.frame.row = rows[i]
+        if len(taus):
+            m.frame.tau = taus[int(m.state.steps - before)]
+        given = values.ctypes.data + 8 * start
+        status = _call_take(kernel, (address, slots.ctypes.data, given, stop - start, y[i], w[i]))
+        for k in range(m.state.n_scores):
+            scores[i, k] = m.scores[k]
+        if status != DONE:
+            return i, traced, status
+        if learned and every and m.state.events % every == 0:
+            if traced == len(trace) or _read(
+                reader, (address, trace[traced].ctypes.data, trace.shape[1])
+            ):
+                return i, traced, UPKEEP
+            traced_steps[traced] = m.state.events
+            traced += 1
+            if trace[traced - 1, trace.shape[1] - 1]:
+                return i + 1, traced, DONE
+    return len(rows), traced, DONE
+
+
+@compiled
+def _fits(names: int, starts: Table, columns: Table, rows: Table) -> bool:
+    for row in rows:
+        if not (0 <= row < len(starts) - 1 and 0 <= starts[row] <= starts[row + 1] <= len(columns)):
+            return False
+        for e in range(starts[row], starts[row + 1]):
+            if not 0 <= columns[e] < names:
+                return False
+    return True
+
+
+class _EntryPoints:
+    """The compiled functions, called without numba's dispatch, which costs a step's time.
+
+    Nothing checks their arguments' types, so only the engine may call them.
+    """
+
+    @functools.cached_property
+    def packed(self) -> Callable[..., int]:
+        return functools.partial(_entry(_take_packed, 0, 0, b"", b"", 0.0, 0.0), take.address)
+
+    @functools.cached_property
+    def read(self) -> Callable[..., int]:
+        return functools.partial(_entry(_read_row, 0, 0, np.empty(1)), readout.read.address)
+
+    @functools.cached_property
+    def block(self) -> Callable[..., tuple[int, int, int]]:
+        i, f, table = np.empty(1, np.int64), np.empty(1), np.empty((1, 1))
+        entry = _entry(_take_block, 0, 0, 0, i, i, f, i, i, f, f, f, table, 0, table, i)
+        return functools.partial(entry, take.address, readout.read.address)
+
+    @functools.cached_property
+    def fits(self) -> Callable[..., bool]:
+        return _entry(_fits, 0, *[np.empty(1, np.int64)] * 3)
+
+
+def _entry(function: Any, *examples: Any) -> Any:
+    return function.compile(tuple(map(numba.typeof, examples)))
+
+
+direct = _EntryPoints()

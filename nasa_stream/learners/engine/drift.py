@@ -1,68 +1,87 @@
-"""How much of its past the metric keeps, which sets how far each sample moves the weights.
+"""Whether the weights still fit: each feature's mean gradient, in standard errors.
 
-On a steady stream sample k counts in proportion to k, so that the steps shrink as 1/k. Two
-statistics shorten this memory when the stream is not steady.
+While they do, the centred gradient averages to 0, and its mean square in standard errors is about
+1. It is averaged ten times more slowly than z, and only for features that every step visits.
 """
 
 import math
 
-from nasa_stream.learners.engine import losses
-from nasa_stream.learners.engine.tables import Record
-from nasa_stream.method.compilation import compiled
+from nasa_stream.learners.engine.tables import SIGNED
+from nasa_stream.learners.engine.views import Model
+from nasa_stream.method.compilation import stage
+
+PACE = 0.5  # over √k
+LARGEST_SLOPE = 4.0  # in root mean squares, so that no outlier passes for drift
+CHANCE = 0.5  # of the variance that the model expects, which a quiet stretch cannot undercut
+BEYOND_CHANCE = 4.0  # standard errors
+PROOF = 4.5  # standard errors, which a feature that hardly varies needs to be given a weight
+STUCK = 0.2  # a feature that changes this often is drifting when it stops
 
 
-@compiled
-def lag_factor(model: Record, age: float, full: bool, agreement: float, chance: float) -> float:
-    """Below 1 while sample after sample asks to go on in the direction of the last move.
-
-    The weights are then lagging behind their optimum. That does not follow under a constraint,
-    where samples go on asking for what the set forbids, nor under a nested objective, whose
-    gradients share the error of u. Above 1 while samples keep undoing the last move, as they do
-    when a diagonal metric steps along many copies of one feature.
-
-    `chance` is the variance that the model expects of `agreement`. Without it, each quiet stretch
-    between two cases of a rare class would pass for a trend.
-    """
-    if model.loss == losses.GIVEN:
-        return 1.0
-    share = 0.03 * model.tau
-    model.trend += share * (agreement - model.trend)
-    model.trend_variance *= (1.0 - share) ** 2
-    model.trend_variance += share**2 * max(agreement**2, 0.4 * chance)
-    if model.trend**2 > 4.0 * model.trend_variance > 0.0:
-        excess = abs(model.trend) / math.sqrt(model.trend_variance) - 2.0  # in standard errors
-        if model.trend > 0.0 and not model.constrained:
-            return math.exp(-share * excess * (1.0 + excess))
-        if model.trend < 0.0 and not full and model.mass < 20.0 * age:
-            return math.exp(4.0 * share * excess)
-    return 1.0
+@stage
+def observe(m: Model, k: int, slope: float, curvature: float) -> None:
+    """Take in one sample's slope, in units of its root mean square where the curvature is 1."""
+    state, weights = m.state, m.weights[k]
+    slope = min(max(slope, -LARGEST_SLOPE), LARGEST_SLOPE)
+    pace = min(PACE / math.sqrt(min(state.steps + 1.0, m.frame.memory)), 1.0)
+    chance = CHANCE * min(curvature, LARGEST_SLOPE**2)
+    for i in range(-state.intercept, state.n_awake):
+        j = 0 if i < 0 else SIGNED(m.awake[i])
+        feature, weight, share = m.features[j], weights[j], pace
+        if j and not (feature.row or feature.frequency > 0.5):
+            continue
+        if j and feature.scale == 0.0:
+            share = 1.0 / max(feature.count, 1.0)
+        deviation = feature.value - feature.mean * state.intercept if j else 1.0
+        gradient = slope * deviation
+        if m.frame.region and j:  # a binding constraint leaves a gradient that is no drift
+            gradient -= weight.usual
+            weight.usual += gradient * min(4.0 / state.age, 1.0)
+        weight.pull += share * (gradient - weight.pull)
+        square = max(gradient**2, chance * (feature.variance if j else 1.0))
+        weight.pull_variance = (1.0 - share) ** 2 * weight.pull_variance + share**2 * square
 
 
-@compiled
-def has_changed(model: Record, score: float, y: float) -> bool:
-    """Whether errors have been well above their usual level for a while (Page's CUSUM test).
-
-    An error is measured between 0 and 1, so that no outlier can raise the alarm.
-    """
-    if model.binary:
-        error = abs(y - 1.0 / (1.0 + math.exp(-score)))
-    else:
-        large = max(2.5 * model.spread, 0.5 * math.sqrt(model.noise))
-        error = 1.0 if abs(score - y) > large else 0.0
-    model.alarm = max(0.0, model.alarm + error - model.error - 0.15)
-    model.error += 2.0 / (model.age + 1.0) * (error - model.error)
-    return model.alarm > 7.0
+@stage
+def has_told(m: Model, j: int) -> bool:
+    """Whether a feature without a weight has been shown to explain the errors."""
+    for k in range(m.state.n_scores):
+        if m.weights[k, j].pull ** 2 > PROOF**2 * m.weights[k, j].pull_variance:
+            return True
+    return False
 
 
-@compiled
-def grow_older(model: Record, age: float, lag: float, changed: bool) -> float:
-    """Advance the model's age, or turn it back; return the share of the past that is kept."""
-    kept, young = lag * age / (age + 1.0), min(8.0 + model.n_active, age)
-    if changed:
-        kept = min(kept, 0.5 * young / max(model.mass, 1.0))
-        model.age, model.alarm = young, 0.0
-    elif lag < 1.0:
-        model.age = max(lag * model.age, young)
-    model.mass = kept * model.mass + 1.0
-    model.age += 1.0
-    return kept
+@stage
+def squared_errors(m: Model, j: int) -> tuple[float, float]:
+    """A slot's squared standard errors: their mean over the scores, and their largest."""
+    total = largest = 0.0
+    for k in range(m.state.n_scores):
+        weight = m.weights[k, j]
+        if weight.pull_variance > 0.0:
+            square = weight.pull**2 / weight.pull_variance
+            total, largest = total + square, max(largest, square)
+    return total / m.state.n_scores, largest
+
+
+@stage
+def read(m: Model, named: list[float]) -> tuple[float, int]:
+    """`drift`, and how many features are `drifting`. `named` gets their errors, by slot."""
+    state = m.state
+    total = count = 0.0
+    beyond = 0
+    if m.weights[0, 0].pull_variance > 0.0:
+        total, count = squared_errors(m, SIGNED(0))[0], 1.0
+    for j in range(1, state.rows):
+        feature = m.features[j]
+        named[j] = 0.0
+        if feature.scale > 0.0 and feature.awake:
+            mean, largest = squared_errors(m, j)
+            if mean > 0.0:
+                total, count = total + mean, count + 1.0
+            if feature.changes > STUCK:
+                # A constant has no gradient of its own, so go by how unlikely its run is.
+                largest = max(largest, feature.repeats * feature.changes / 2.0)
+            if largest > BEYOND_CHANCE**2 + 2.0 * math.log(state.n_scores):
+                named[j] = math.sqrt(largest)
+                beyond += 1
+    return total / count if count else 1.0, beyond

@@ -1,208 +1,318 @@
-"""The owner of a linear model's arrays: it grows them, steps them, reads them and saves them."""
+"""The owner of a model's arrays: it grows them, steps them, reads them and saves them."""
 
-import functools
 import math
-import warnings
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
-from nasa_stream.learners.engine import arrays, calls, constrained, readout, tables
-from nasa_stream.learners.engine.arrays import EMPTY, SLOT
-from nasa_stream.learners.features import Sample, as_numbers, refuse_infinity
+from nasa_stream.learners.engine import paper, tables, units, update, upkeep, version_1
+from nasa_stream.learners.engine.arrays import Arrays, resized
+from nasa_stream.learners.engine.calls import direct
+from nasa_stream.learners.engine.tables import Table
+from nasa_stream.learners.engine.terms import DIVERGED, INFINITE, UNPROJECTED, UNUSABLE, UPKEEP
+from nasa_stream.learners.features import Sample, as_numbers, column_of, refuse_infinity
+from nasa_stream.learners.objectives.binding import Binding
 from nasa_stream.method.sets.base import ConvexSet
-from nasa_stream.method.step import Vector
-from nasa_stream.snapshot import Snapshot
-
-CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
+from nasa_stream.method.sets.region import Region
 
 
-class UnknownName(UserWarning):
-    """A constraint names a feature that has not appeared."""
+class Settings(NamedTuple):
+    objective: Any
+    constraint: ConvexSet | None
+    most_features: int
+    most_correlated: int
+    evict: bool
+    memory: float
+    delay: float
+    a: float
+    b: float
+    beta: float  # 0 for the default metric
+    tau: Callable[[int], float] | None
 
 
 class Engine:
-    __slots__ = (
-        "active",
-        "constraint",
-        "factor",
-        "features",
-        "index",
-        "most_correlated",
-        "most_features",
-        "region",
-        "state",
-    )
+    """Compiled code is given the address of a frame, which holds the settings and all addresses.
 
-    def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        parts = arrays.blank() if saved is None else arrays.load(saved)
-        self.index, self.state, self.features, self.factor, self.active = parts
-        self.most_features = self.most_correlated = 0
-        self.constraint: ConvexSet | None = None
-        self.region: ConvexSet | None = None  # the constraint, over the features' slots
-
-    def configure(
-        self,
-        constraint: ConvexSet | None,
-        most_features: int,
-        most_correlated: int,
-        **settings: Any,
-    ) -> None:
-        """Apply settings, named as in `tables.MODEL`. They hold from the next step on."""
-        self.region = constraint and constraint.bind(list(self.index.slots))
-        self.constraint = constraint
-        self.most_features, self.most_correlated = most_features, most_correlated
-        for name, value in (settings | {"constrained": constraint is not None}).items():
-            self.state[name] = value
-        if constraint and self.index.slots:
-            readout.extend(self.state, self.features, self.active, len(self.index.slots) + 1, 1)
-
-    def score(self, x: Sample) -> float:
-        slots, values, _ = self.index.pack(x)
-        score = _direct.score(self.state, self.features, slots, values)
-        if score != score:
-            raise refuse_infinity(x)
-        return score
-
-    def learn(
-        self, x: Sample, y: float, w: float, slope: float = 0.0, curvature: float = 0.0
-    ) -> float:
-        """One step; returns the score from before it."""
-        slots, values, known = self.index.pack(x)
-        if not known:
-            self.score(x)  # which refuses an infinite value before the model has grown
-            self._grow(as_numbers(x))
-            slots, values, _ = self.index.pack(x)
-        state, features, factor = self.state, self.features, self.factor
-        score = _direct.learn(
-            state, features, factor, self.active, slots, values, y, w, slope, curvature
-        )
-        if score != score:
-            raise refuse_infinity(x)
-        if self.region is not None:
-            constrained.step(state, features, factor, self.region)
-            if state["steps"].item() == CHECK_AT:
-                self._warn_of_unknown_names()
-        return score
-
-    def _warn_of_unknown_names(self) -> None:
-        named = self.constraint._named_features() if self.constraint else []
-        for name in named:
-            if name not in self.index.slots:
-                text = f"the constraint names {name!r}, which is no feature so far"
-                warnings.warn(f"{text} (a string's features are name=value)", UnknownName, 1)
-
-    def learn_rows(
-        self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector, trace: Vector = EMPTY
-    ) -> Vector:
-        """One step for each row of finite or missing values, in a compiled loop."""
-        sample = dict.fromkeys(names, 0.0)
-        if w.any():
-            self._grow(sample)
-        slots = self.index.pack(sample)[0]
-        rows.flags.writeable = False  # as packed values are, so that `learn` is compiled once
-        return calls.learn_rows(
-            self.state, self.features, self.factor, self.active, slots, rows, y, w, trace
-        )
-
-    def trace_rows(
-        self, names: Iterable[Hashable], rows: Vector, y: Vector, w: Vector
-    ) -> tuple[Vector, list[tuple[Any, ...]]]:
-        """`learn_rows` for known features with no gaps, with a snapshot's fields for each step."""
-        known = list(self.index.slots)
-        trace = np.empty((len(rows), 2 * len(known) + 3))
-        scores = self.learn_rows(names, rows, y, w, trace)
-        snapshots: list[tuple[Any, ...]] = []
-        for numbers in map(iter, trace.tolist()):
-            x, z = dict(zip(known, numbers)), dict(zip(known, numbers))  # noqa: B905
-            snapshots.append((x, next(numbers), z, [], next(numbers), {}))
-        return scores, snapshots
-
-    def snapshot(self, inner: list[float]) -> Snapshot:
-        names, array = self.index.slots, _direct.read(self.state, self.features)
-        numbers = iter(array.tolist())
-        parameters = dict(zip(names, numbers))  # noqa: B905 (each zip takes only its share)
-        gradient = dict(zip(names, numbers))  # noqa: B905
-        intercept, certificate, gaps = numbers
-        if self.region is not None and names:
-            x, z = array[:-3].reshape(2, -1)
-            free = self.region._project(x - z, np.ones(len(x))) - x
-            certificate = math.hypot(self.features["z"][0], *free)
-        fill = {}
-        if gaps:
-            rows = self.features[1 : len(names) + 1][["gaps", "mean"]].tolist()
-            fill = {name: mean for name, (gap, mean) in zip(names, rows, strict=True) if gap}
-        return Snapshot(parameters, intercept, gradient, inner.copy(), certificate, fill)
-
-    def mean_of(self, name: Hashable) -> float:
-        """What stands in for a missing value of this feature."""
-        return float(self.features["mean"][self.index.slots.get(name, 0)])
-
-    def _grow(self, names: Iterable[Hashable]) -> None:
-        before = len(self.index.slots) + 1
-        if self.constraint is not None:  # first, since a set may not fit these features
-            grown = list(self.index.slots | dict.fromkeys(names, 0))
-            region = self.constraint.bind(grown)
-            region.project(np.zeros(len(grown)))
-        self.index.add(names, self.most_features)
-        rows = len(self.index.slots) + 1
-        if self.constraint is not None:
-            self.region = region
-        full = self.factor.size > 0 and rows - 1 <= self.most_correlated
-        if rows > len(self.features):
-            self._reserve(rows if full else rows + rows // 2)
-        if full:
-            factor = np.zeros((rows + 1, rows))
-            factor[:before, :before] = self.factor[:before]
-        self.factor = factor if full else EMPTY
-        wake_from = before if full or self.constraint else rows
-        readout.extend(self.state, self.features, self.active, rows, wake_from)
-
-    def _reserve(self, rows: int) -> None:
-        features, active = np.zeros(rows, tables.FEATURE), np.zeros(rows, SLOT)
-        features[: len(self.features)], active[: len(self.active)] = self.features, self.active
-        self.features, self.active = features, active
-
-    def get_state(self) -> dict[str, Any]:
-        return {
-            "version": tables.VERSION,
-            "names": list(self.index.slots),
-            "model": self.state.tobytes(),
-            "features": self.features[: len(self.index.slots) + 1].tobytes(),
-            "factor": self.factor[:-1].astype("<f8").tobytes(),
-            "active": self.active[: self.state["n_active"][0]].astype("<i8").tobytes(),
-        }
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        names = ("constraint", "region", "most_features", "most_correlated")
-        settings = {name: getattr(self, name) for name in names}
-        return Engine, (self.get_state(),), (None, settings)
-
-
-class _EntryPoints:
-    """The hottest compiled functions, called without numba's dispatch, which costs a step's time.
-
-    Nothing checks their arguments' types, so only `Engine` may call them.
+    Attributes
+    ----------
+    scores
+        Those of the last sample, from before its step.
+    layout
+        Counts the changes to what a record holds: its features, gaps, classes and units.
+    review
+        Called with the engine whenever upkeep is due.
     """
 
-    @functools.cached_property
-    def learn(self) -> Callable[..., float]:
-        blank = Engine()
-        return self._compile(calls.learn_packed, blank.factor, blank.active, b"", b"", *[0.0] * 4)
+    settings: Settings
+    review: Callable[["Engine"], None]
 
-    @functools.cached_property
-    def score(self) -> Callable[..., float]:
-        return self._compile(calls.score_packed, b"", b"")
+    def __init__(self, saved: dict[str, Any] | Arrays) -> None:
+        self.arrays = saved if isinstance(saved, Arrays) else _load(saved)
+        self.frame = np.zeros(1, tables.FRAME)
+        self.address = self.layout = 0  # no address until the first use, which may compile
+        self.region: Region | None = None
+        self.columns: tuple[Any, int, Table] = (None, 0, None)  # see `blocks`
 
-    @functools.cached_property
-    def read(self) -> Callable[..., Vector]:
-        return self._compile(readout.read)
+    def configure(self, settings: Settings) -> None:
+        """Apply settings from the next step on, or raise and change nothing."""
+        self.region = self._region_for(settings.constraint)
+        self.settings, self.address = settings, 0
+        self.objective = Binding(settings.objective, self.frame)
+        self._blind(1)
+        if not self.objective.nested:
+            self.arrays.model["n_inner"] = 0
+        if settings.beta:
+            self.arrays.wake(np.arange(1, self.arrays.rows))
+        self._place(everywhere=False)
+        self.layout += 1
 
-    def _compile(self, function: Any, *examples: Any) -> Any:
-        blank = Engine()
-        return function.compile(tuple(map(numba.typeof, (blank.state, blank.features, *examples))))
+    def set_delay(self, delay: float) -> None:
+        self.settings = self.settings._replace(delay=delay)
+        self.frame["delay"] = delay
+
+    def prepare(self) -> int:
+        """Fill the frame, and give its address."""
+        arrays, settings, objective = self.arrays, self.settings, self.objective
+        most_core = self._most_core()
+        arrays.reserve(arrays.rows, most_core)
+        count, capacity = arrays.weights.shape
+        if (depth := objective.depth(count)) > arrays.vectors.shape[1]:
+            arrays.vectors = resized(arrays.vectors, (tables.VECTORS, depth))
+        if settings.tau and not arrays["steps"]:
+            arrays.model["tau"] = settings.tau(0)
+        elif not arrays["steps"]:
+            arrays.model["tau"] = 1.0 / max(1.0, settings.a, settings.b)
+        arrays.model["next_upkeep"] = arrays["next_upkeep"] or upkeep.next_due(arrays["steps"], 0)
+        self.scratch = np.zeros((tables.SCRATCH_ROWS, capacity))
+        self._terms, scores = np.zeros((2, count), tables.TERM), np.zeros(count)
+        self.scores = scores.data
+        owned = [
+            *(getattr(arrays, name) for name in tables.SAVED),
+            self._terms,
+            scores,
+            self.scratch,
+        ]
+        self.frame[0] = (
+            *(settings.memory, settings.delay, settings.a, settings.b, settings.beta, 0, 0, 0),
+            (paper if settings.beta else update).step.address,
+            *objective.addresses(),
+            _address(self.region.handle) if self.region else 0,
+            *objective.traits,
+            0 if upkeep.is_crowded(arrays.rows, most_core) else most_core,
+            *self._watched(),
+            *(objective.size, 0, 0),
+            *map(_address, owned),
+            *(capacity, len(arrays.core), arrays.vectors.shape[1]),
+        )
+        self._take, self.address = direct.packed, _address(self.frame)
+        return self.address
+
+    def score(self, x: Sample) -> Any:
+        """A sample's scores, which hold until the next call."""
+        slots, values, _ = self.arrays.index.pack(x)
+        address = self.address or self.prepare()
+        if self._take(address, slots, values, math.nan, 0.0):
+            raise refuse_infinity(x)
+        return self.scores
+
+    def learn(self, x: Sample, y: float, w: float) -> Any:
+        """One step; gives the scores from before it."""
+        slots, values, known = self.arrays.index.pack(x)
+        if not known and w:
+            return self._learn_with_new_features(x, y, w)
+        address = self.address or self.prepare()
+        if self.settings.tau:
+            self.frame["tau"] = self.settings.tau(int(self.arrays["steps"]) + 1)
+        self.objective.sample = x
+        scores = self.scores
+        if status := self._take(address, slots, values, y, w):
+            if status == UNUSABLE and self.objective.has_outgrown(self.arrays.vectors.shape[1]):
+                self.address = 0
+                return self.learn(x, y, w)
+            self.settle(status, x, y)
+        return scores
+
+    def settle(self, status: int, x: Sample, y: float) -> None:
+        """Do what a step has asked for, or raise what kept it from being taken."""
+        if status == INFINITE:
+            raise refuse_infinity(x)
+        if status == UNUSABLE:
+            raise self.objective.refusal(self.scores[0], y, x)
+        if status == DIVERGED:
+            raise ValueError(
+                f"the weights have diverged under beta={self.settings.beta:g}, and this step would "
+                "overflow: raise beta, scale the features, or leave beta out"
+            )
+        self.layout += 1
+        if status == UNPROJECTED and self.region:
+            raise self.region.error
+        if status == UPKEEP and self.arrays["steps"] >= self.arrays["next_upkeep"]:
+            self._upkeep()
+
+    def read(self) -> Table:
+        """The published numbers, as `readout` lays them out."""
+        row = np.empty(self.row_size())
+        if direct.read(self.address or self.prepare(), row) and self.region:
+            raise self.region.error
+        return row
+
+    def row_size(self) -> int:
+        count, n = len(self.arrays.weights), self.arrays.rows - 1
+        return (2 * n + 1) * count + n + self.arrays["n_inner"] + 3
+
+    def resize_scores(self, count: int) -> None:
+        self.arrays.resize_scores(count)
+        self.address, self.layout = 0, self.layout + 1
+        self._place(everywhere=False)
+
+    def drop(self, names: Iterable[Hashable]) -> None:
+        """Forget these features. The intercepts take over their mean terms."""
+        arrays = self.arrays
+        kept = np.ones(arrays.rows, bool)
+        kept[[arrays.index.slots[name] for name in names if name in arrays.index.slots]] = False
+        kept[arrays.units["slot"][~kept[arrays.units["inputs"]].all(axis=1)]] = False
+        self._absorb(~kept)
+        self._keep(kept)
+
+    def _learn_with_new_features(self, x: Sample, y: float, w: float) -> Any:
+        arrays, settings = self.arrays, self.settings
+        numbers, rows, groups = as_numbers(x), arrays.rows, len(arrays.groups)
+        new = [name for name in numbers if name not in arrays.index.slots]
+        self.objective.check_names(new, x)
+        room = settings.most_features - (rows - 1 - len(arrays.units))
+        if len(new) > room and (not settings.evict or len(numbers) > settings.most_features):
+            raise arrays.index.refusal(new, settings.most_features)
+        self._add(new)
+        events = arrays["events"]
+        try:
+            scores = self.learn(x, y, w)
+        except BaseException:
+            if arrays["events"] == events:
+                arrays.groups, arrays.model["n_groups"] = arrays.groups[:groups], groups
+                self._keep(np.arange(arrays.rows) < rows)
+            raise
+        if len(new) > room:
+            named = settings.constraint.named_features() if settings.constraint else []
+            protected = [arrays.index.slots.get(name, 0) for name in named]
+            self._keep(upkeep.worth_keeping(arrays, settings.most_features, protected))
+        return scores
+
+    def _add(self, names: list[Hashable]) -> None:
+        """Give new features their slots."""
+        arrays, most_core = self.arrays, self._most_core()
+        first, groups = arrays.rows, arrays.groups
+        rows = first + len(names)
+        if self.region:  # first, since a set may not fit these features
+            self.region.place(first, names)
+        moved = arrays.reserve(rows, most_core)
+        arrays.index.add(names)
+        arrays.model["rows"] = rows
+        arrays.features["group"][first:rows] = [arrays.group_for(name) for name in names]
+        crowded = upkeep.is_crowded(rows, most_core) != upkeep.is_crowded(first, most_core)
+        if moved or crowded or groups is not arrays.groups:
+            self.address = 0
+        if self.objective.feature is not None:
+            self._blind(first, names)
+            self.frame["watched_slot"], self.frame["watched_column"] = self._watched()
+        if self.region or self.settings.beta:
+            arrays.wake(np.arange(first, rows))
+        if self.settings.beta:
+            self._place(everywhere=True)
+        self.layout += 1
+
+    def _keep(self, kept: Table) -> None:
+        self.arrays.keep(kept)
+        self.region = self._region_for(self.settings.constraint)
+        self._place(everywhere=True)
+        self.address, self.layout, self.columns = 0, self.layout + 1, (None, 0, None)
+
+    def _absorb(self, slots: Table) -> None:
+        """Set these weights to 0, at the same mean score."""
+        arrays = self.arrays
+        x, means = arrays.weights["x"][:, : arrays.rows], arrays.features["mean"][: arrays.rows]
+        x[:, 0] += (x[:, slots] * means[slots]).sum(axis=1) * arrays["intercept"]
+        x[:, slots] = 0.0
+
+    def _upkeep(self) -> None:
+        arrays, constraint = self.arrays, self.settings.constraint
+        arrays.model["next_upkeep"] = upkeep.next_due(arrays["steps"], arrays.rows)
+        if arrays["nonlinear"]:
+            if (stale := units.displaced(arrays)).any():
+                self._absorb(stale)
+                self._keep(~stale)
+            if planned := units.plan(
+                arrays, set(constraint.named_features() if constraint else ())
+            ):
+                self._add(list(planned))
+                units.install(arrays, planned)
+                arrays.reserve(arrays.rows, self._most_core())
+                self._place(everywhere=True)
+                self.address = 0
+        upkeep.choose_core(arrays, self._most_core())
+        self.review(self)
+
+    def _most_core(self) -> int:
+        if self.settings.beta:
+            return 0
+        return min(int(self.settings.most_correlated) + len(self.arrays.units), tables.WIDEST)
+
+    def _region_for(self, constraint: ConvexSet | None) -> Region | None:
+        if constraint is None:
+            return None
+        region = Region(constraint)
+        region.place(1, list(self.arrays.index.slots))
+        return region
+
+    def _place(self, everywhere: bool) -> None:
+        """Move weights into the set if they are outside it; the next step sees to those awake."""
+        arrays, constraint = self.arrays, self.settings.constraint
+        if constraint is not None and arrays.rows > 1:
+            bound = constraint.bind(list(arrays.index.slots))
+            movable = everywhere | (arrays.features["awake"][1 : arrays.rows] == 0)
+            for x in arrays.weights["x"][:, 1 : arrays.rows]:
+                y = bound.project(x)
+                if not np.allclose(x, y, rtol=1e-9, atol=1e-12):
+                    x[movable] = y[movable]
+
+    def _watched(self) -> tuple[int, int]:
+        name, slots = self.objective.feature, self.arrays.index.slots
+        return (0, 0) if name is None else (slots.get(name, 0), slots.get(column_of(name), 0))
+
+    def _blind(self, first: int, names: Iterable[Hashable] | None = None) -> None:
+        """Deny a weight to the features, from this slot on, that the objective hides."""
+        arrays = self.arrays
+        flags = arrays.features["blind"][first : arrays.rows]
+        if not self.objective.blind:
+            flags[:] = 0
+            return
+        column = column_of(self.objective.feature)
+        flags[:] = [column_of(name) == column for name in names or arrays.index.slots]
+        hidden = arrays.features["blind"][: arrays.rows] > 0 if flags.any() else None
+        if hidden is not None and arrays.features["scale"][: arrays.rows][hidden].any():
+            self._absorb(hidden)
+            arrays.set_core(
+                [j for j in arrays.core[1 : arrays["n_core"]].tolist() if not hidden[j]]
+            )
+            arrays.features["scale"][: arrays.rows][hidden] = 0.0
+            arrays.weights["prior"][:, : arrays.rows][:, hidden] = 0.0
+            kept = np.ones(arrays.rows, bool)
+            kept[arrays.units["slot"][hidden[arrays.units["inputs"]].any(axis=1)]] = False
+            self._keep(kept)
 
 
-_direct = _EntryPoints()
+def _load(saved: dict[str, Any]) -> Arrays:
+    if saved["version"] == 1:
+        arrays = version_1.load(saved)
+        version_1.take_inner(arrays, saved.get("inner", []))
+        return arrays
+    if saved["version"] != tables.VERSION:
+        raise ValueError(
+            f"this learner's state has version {saved['version']}, and this nasa-stream "
+            f"reads up to version {tables.VERSION}; upgrade it"
+        )
+    return Arrays.load(saved)
+
+
+def _address(array: Table) -> int:
+    return array.ctypes.data

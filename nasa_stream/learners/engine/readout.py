@@ -1,41 +1,60 @@
-"""Reading and extending the tables between steps."""
+"""The published numbers, as one row of floats.
+
+With c scores, n features and a u of length d, a row holds: x (c·n), z (c·n), the intercepts (c),
+the features' means (n), u (d), the certificate, `drift`, and the number of features `drifting`.
+"""
 
 import math
 
+import numba
 import numpy as np
+from numba import types
 
-from nasa_stream.learners.engine import diagonal_metric
-from nasa_stream.learners.engine.tables import Table
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.step import Vector
+from nasa_stream.learners.engine import drift
+from nasa_stream.learners.engine.tables import U
+from nasa_stream.learners.engine.views import Model, model_at
+from nasa_stream.method.compilation import c_function, pointer, stage
+from nasa_stream.method.sets.metric import project_in_metric
 
-
-@compiled
-def read(state: Table, features: Table) -> Vector:
-    """In one array, which is quickest to hand over: x, z, the intercept, ‖z‖, and any gaps."""
-    numbers = np.empty(2 * state[0].rows + 1)
-    read_into(numbers, state, features)
-    return numbers
+READ = types.int64(types.int64, types.int64, types.int64)
+NAMED = 0  # the row of the scratch table in which `read` leaves the standard errors, by slot
 
 
-@compiled
-def read_into(numbers: Vector, state: Table, features: Table) -> None:
-    n = state[0].rows - 1
-    squares, gaps = features[0].z ** 2, 0
-    for j in range(n):
-        numbers[j], numbers[n + j] = diagonal_metric.current(state[0], features[j + 1])
-        squares += numbers[n + j] ** 2
-        gaps |= features[j + 1].gaps
-    numbers[-3], numbers[-2], numbers[-1] = features[0].x, math.sqrt(squares), gaps
+@c_function(READ)
+def read(address: int, out: int, size: int) -> int:
+    """Write a row. Return 0, unless a user's set fails."""
+    m, row = model_at(address), numba.carray(pointer(out), size, np.float64)
+    state, count, n = m.state, m.state.n_scores, m.state.rows - 1
+    squares, failed, point = 0.0, 0, m.scratch[0]
+    for k in range(count):
+        point[0] = 0.0
+        for j in range(1, n + 1):
+            x, z, since = m.weights[k, j].x, m.weights[k, j].z, state.decay - m.features[j].decay
+            z = 0.0 if m.features[j].blind else z * math.exp(since) if since else z
+            row[k * n + j - 1], row[(count + k) * n + j - 1], point[j] = x, z, x - z
+        row[2 * count * n + k] = m.weights[k, 0].x
+        squares += m.weights[k, 0].z ** 2
+        if m.frame.region:
+            failed |= project(m)
+        for j in range(1, n + 1):  # the certificate is ‖Π(x − z) − x‖, or ‖z‖ without a set
+            free = row[(count + k) * n + j - 1]
+            squares += (point[j] - m.weights[k, j].x if m.frame.region else free) ** 2
+    for j in range(1, n + 1):
+        row[(2 * n + 1) * count + j - 1] = m.features[j].mean
+    for i in range(state.n_inner):
+        row[(2 * n + 1) * count + n + i] = m.vectors[U, i]
+    row[size - 3] = math.sqrt(min(squares, 1e308))
+    row[size - 2], row[size - 1] = drift.read(m, m.scratch[NAMED])
+    return failed
 
 
-@compiled
-def extend(state: Table, features: Table, active: Table, rows: int, wake_from: int) -> None:
-    """Start using the table up to `rows`, and wake each resting feature from `wake_from` on."""
-    model = state[0]
-    for j in range(model.rows, rows):
-        features[j].decay, features[j].fade = model.decay, model.fade
-    model.rows = rows
-    for j in range(wake_from, rows):
-        if not features[j].active:
-            diagonal_metric.wake(model, features, active, j)
+@stage
+def project(m: Model) -> int:
+    """Replace the first row of the scratch table by its Euclidean projection."""
+    rows = m.state.rows
+    ones, zeros, slots = m.scratch[1, :rows], m.scratch[4, :rows], m.scratch[2].view(np.int64)
+    for j in range(rows):
+        ones[j], zeros[j], slots[j] = 1.0, 0.0, j
+    return project_in_metric(
+        m.region, m.scratch[0, :rows], m.covariance[0], m.core[:0], ones, zeros, slots[1:rows]
+    )

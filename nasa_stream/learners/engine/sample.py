@@ -1,14 +1,18 @@
-"""A sample meets the table of features: its score, and what it tells about their scales."""
+"""A sample meets the tables: its scores, and which features the step must visit."""
 
 import math
 
-from nasa_stream.learners.engine import diagonal_metric, full_metric, scales
-from nasa_stream.learners.engine.tables import LARGEST, Record, Table
-from nasa_stream.method.compilation import compiled
+from nasa_stream.learners.engine import scales
+from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, SIGNED, Record, Table
+from nasa_stream.learners.engine.views import Model
+from nasa_stream.method.compilation import stage
 from nasa_stream.method.step import Vector
 
+PLACED, DERIVED = 3, 4  # rows of the scratch table: a sample by slot, and its units' values
+STALE = 200.0  # events: the age at which weights are judged if no delay is given
 
-@compiled
+
+@stage
 def usable(feature: Record, value: float) -> float:
     """A value as the model takes it: the feature's mean if it is missing."""
     if 1.0 / LARGEST < abs(value) < LARGEST:
@@ -18,64 +22,144 @@ def usable(feature: Record, value: float) -> float:
     return math.copysign(LARGEST, value) if abs(value) > 1.0 else 0.0
 
 
-@compiled
-def score_of(model: Record, features: Table, slots: Table, values: Vector) -> float:
-    """intercept + Σ weight·value, or NaN if a value is infinite. Slot 0 is an unknown feature."""
-    total = features[0].x
-    for i in range(len(slots)):
-        if math.isinf(values[i]):
-            return math.nan
-        if slots[i]:
-            feature = features[slots[i]]
-            total += diagonal_metric.current(model, feature)[0] * usable(feature, values[i])
-    return total
+@stage
+def score(m: Model, slots: Table, values: Vector) -> bool:
+    """Set each score to intercept + Σ weight·value, and tell whether no value is infinite.
 
-
-@compiled
-def load(model: Record, features: Table, active: Table, slots: Table, values: Vector) -> None:
-    """Write the sample into the table, with a missing value as NaN."""
-    features[0].value = model.intercept
-    for i in range(model.n_active):
-        features[active[i]].value = 0.0
-    for i in range(len(slots)):
-        feature = features[slots[i]]
-        feature.value = values[i] if math.isnan(values[i]) else usable(feature, values[i])
-        if not feature.active and feature.value != 0.0:
-            diagonal_metric.wake(model, features, active, slots[i])
-
-
-@compiled
-def measure(
-    model: Record, features: Table, factor: Vector, active: Table
-) -> tuple[float, float, float]:
-    """Update the features' statistics, and start over with any whose unit has changed.
-
-    Returns the trust in the sample, how far the last move took its score, and that score now.
+    Slot 0 is an unknown feature. Nothing that is saved changes.
     """
-    bias, full = features[0], factor.size > 0
-    trust, pace, now = 1.0, bias.pace, 0.0
-    for i in range(model.n_active):
-        feature = features[active[i]]
-        if not full and diagonal_metric.is_idle(feature):
-            continue
-        if feature.seen < model.steps:
-            scales.include(feature, 0.0, model.steps - feature.seen, model.memory)
-            feature.information *= math.exp(model.fade - feature.fade)
-        feature.seen = model.steps + 1.0
-        if math.isnan(feature.value):
-            feature.value, feature.gaps, feature.growth = feature.mean, 1, 0.0
+    units = m.units
+    if len(units):
+        _derive(m, slots, values)
+    for k in range(m.state.n_scores):
+        weights = m.weights[k]
+        total = weights[0].x
+        for i in range(len(slots)):
+            if slots[i]:
+                total += weights[slots[i]].x * usable(m.features[slots[i]], values[i])
+        for i in range(len(units)):
+            total += weights[units[i].slot].x * m.scratch[DERIVED, i]
+        m.terms[NOW, k].score = total
+    finite = True
+    for i in range(len(values)):
+        finite &= not math.isinf(values[i])
+    return finite
+
+
+@stage
+def _derive(m: Model, slots: Table, values: Vector) -> None:
+    placed, units = m.scratch[PLACED], m.units
+    for i in range(len(slots)):
+        if slots[i]:
+            placed[slots[i]] = usable(m.features[slots[i]], values[i])
+    for i in range(len(units)):
+        unit = units[i]
+        total = unit.offset
+        for j in range(3):
+            total += unit.factors[j] * placed[unit.inputs[j]]
+        m.scratch[DERIVED, i] = min(max(total, 0.0), unit.cap)
+    for i in range(len(slots)):
+        placed[slots[i]] = 0.0
+
+
+@stage
+def watch(m: Model, slots: Table, values: Vector) -> None:
+    """Find the value of the feature that the objective reads."""
+    frame = m.frame
+    frame.watched = 0.0
+    if frame.watched_slot or frame.watched_column:
+        for i in range(len(slots)):
+            if slots[i] and (slots[i] == frame.watched_slot or slots[i] == frame.watched_column):
+                frame.watched = values[i] if slots[i] == frame.watched_slot else math.nan
+
+
+@stage
+def load(m: Model, slots: Table, values: Vector) -> None:
+    """Write a sample that has been scored into the table, and wake its features."""
+    state, units, present = m.state, m.units, 0.0
+    for i in range(state.n_awake):
+        m.features[m.awake[i]].value = 0.0
+    for i in range(len(slots) + len(units)):
+        if i < len(slots):
+            j, value = SIGNED(slots[i]), values[i]
         else:
-            first = feature.count == 0.0
-            trust = min(trust, scales.observe(feature, model.memory))
-            if first or scales.has_changed_unit(feature):
-                centre = feature.value * model.intercept
-                if not first:
-                    bias.x += feature.x * feature.mean * model.intercept
-                    feature.x = feature.pace = 0.0
-                feature.z = centre * bias.z
-                scales.start_over(feature)
-                if full:
-                    full_metric.forget_feature(factor, active[i], centre)
-        pace += feature.pace * feature.value
-        now += feature.x * feature.value
-    return trust, pace, now + bias.x
+            j, value = units[i - len(slots)].slot, m.scratch[DERIVED, i - len(slots)]
+        feature = m.features[j]
+        feature.value = value if math.isnan(value) else usable(feature, value)
+        if feature.value != 0.0:
+            present += i < len(slots)
+            if not feature.awake:
+                feature.awake = 1
+                m.awake[state.n_awake] = j
+                state.n_awake += 1
+    state.length += (present - state.length) / min(state.steps + 1.0, m.frame.memory)
+
+
+@stage
+def catch_up(m: Model, j: int) -> float:
+    """Bring a feature up to date after the steps in which it rested, and return their number."""
+    state, feature = m.state, m.features[j]
+    rested = state.steps - feature.seen
+    if rested > 0.0:
+        scales.include(feature, 0.0, rested, m.frame.memory)
+        feature.previous, left = 0.0, math.exp(state.decay - feature.decay)
+        for k in range(state.n_scores):
+            m.weights[k, j].z *= left
+    if feature.epoch < state.epoch:
+        _set_aside(m, j)
+    feature.seen = state.steps + 1.0
+    return rested
+
+
+@stage
+def turn_epoch(m: Model) -> None:
+    """Now and then, set the weights aside. The older of two such copies is about `delay` old."""
+    state = m.state
+    if state.steps - state.epoch_start >= 2.0 / 3.0 * (m.frame.delay or STALE):
+        state.epoch, state.epoch_start = state.epoch + 1.0, state.steps
+        _set_aside(m, SIGNED(0))
+        for k in range(state.n_scores):
+            for shadow in m.shadows[k]:
+                shadow.old, shadow.recent = shadow.recent, shadow.offset
+
+
+@stage
+def _set_aside(m: Model, j: int) -> None:
+    """A feature does so at its first visit in an epoch, since it cannot have moved before."""
+    for k in range(m.state.n_scores):
+        weight = m.weights[k, j]
+        if m.features[j].epoch + 1.0 < m.state.epoch:
+            weight.recent_x, weight.recent_trace = weight.x, weight.trace
+        weight.old_x, weight.old_trace = weight.recent_x, weight.recent_trace
+        weight.recent_x, weight.recent_trace = weight.x, weight.trace
+    m.features[j].epoch = m.state.epoch
+
+
+@stage
+def rescore(m: Model, also_now: bool) -> None:
+    """The scores of the loaded sample under the old weights, and perhaps under the present ones."""
+    for k in range(m.state.n_scores):
+        weights = m.weights[k]
+        now, late = weights[0].x, weights[0].old_x
+        for i in range(m.state.n_awake):
+            j = m.awake[i]
+            now += weights[j].x * m.features[j].value
+            late += weights[j].old_x * m.features[j].value
+        m.terms[LATE, k].score = late
+        if also_now:
+            m.terms[NOW, k].score = now
+
+
+@stage
+def rest(m: Model) -> None:
+    """Take the features of the tail that are mostly 0 off the list."""
+    state, staying = m.state, 0
+    for i in range(state.n_awake):
+        feature = m.features[m.awake[i]]
+        feature.decay = state.decay
+        if feature.row or feature.frequency > 0.5:
+            m.awake[staying] = m.awake[i]
+            staying += 1
+        else:
+            feature.awake = 0
+    state.n_awake = staying

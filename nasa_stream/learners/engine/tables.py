@@ -1,78 +1,244 @@
-"""The state of a linear model as plain arrays. Saved state holds these bytes: see `VERSION`."""
+"""The state of a model as plain arrays. Saved state holds these bytes: see `VERSION`.
+
+A model has one score, or one for each class. Slot 0 of its tables is the intercept's.
+"""
 
 from typing import Any
 
 import numpy as np
 
-VERSION = 1  # a change to either record below needs a new version, and a migration from this one
+VERSION = 2  # a change to a saved record below needs a new version, and a migration from this one
 
 #: Numbers are clipped to ±LARGEST, and read as 0 below 1/LARGEST, so that no square overflows.
 LARGEST = 1e50
 
-#: One row for each feature, after row 0 for the intercept.
-FEATURE = np.dtype(
-    [
-        ("x", "<f8"),  # the weight; for a resting feature, as of `decay` and `tau`
-        ("z", "<f8"),  # the gradient estimate, likewise
-        ("decay", "<f8"),  # the model's `decay` and `tau` when x and z were last written
-        ("tau", "<f8"),
-        ("beta", "<f8"),  # diagonal metric: β, or 0 while the weight cannot be learned
-        ("pace", "<f8"),  # the last change of x
-        ("value", "<f8"),  # in the current sample
-        ("mean", "<f8"),
-        ("variance", "<f8"),
-        ("peak", "<f8"),  # the largest squared deviation from the mean
-        ("frequency", "<f8"),  # the share of values that are not 0
-        ("typical", "<f8"),  # a running median of the size of those values
-        ("count", "<f8"),  # how many values these statistics cover
-        ("seen", "<f8"),  # the model's `steps` when they were last brought up to date
-        ("information", "<f8"),  # Σ curvature·deviation², as of `fade`
-        ("fade", "<f8"),
-        ("prior", "<f8"),  # full metric: the ridge that it holds for this feature
-        ("scale", "<f8"),  # the squared scale for the current sample
-        ("growth", "<f8"),  # the share of that scale which the current sample added
-        ("strikes", "<i2"),  # values in a row that were far too large (+) or too small (−)
-        ("active", "<i2"),  # whether the feature is in the active list, or resting
-        ("gaps", "<i4"),  # whether it has ever been missing
-    ]
-)
-
-MODEL = np.dtype(
-    [
-        # Settings
-        ("loss", "<i8"),  # one of the constants in `losses`
-        ("delta", "<f8"),  # Huber's threshold, or 0 to follow the residuals
-        ("binary", "<i8"),
-        ("intercept", "<i8"),
-        ("constrained", "<i8"),
-        ("memory", "<f8"),
-        # Sizes
-        ("rows", "<i8"),  # features, and one for the intercept
-        ("n_active", "<i8"),
-        ("events", "<i8"),
-        ("steps", "<f8"),  # the paper's k: events whose weight was not 0
-        # The step
-        ("tau", "<f8"),  # of the last move, which is also that of the next average
-        ("decay", "<f8"),  # log Γ: the sum of log(1 − τ) over all steps
-        ("fade", "<f8"),  # the sum of the logs of what the metric kept at each step
-        ("age", "<f8"),  # steps, less what drift has taken off; up to `memory`, it sets τ
-        ("mass", "<f8"),  # how many samples the metric holds, after fading
-        ("alarm", "<f8"),  # the evidence of a change
-        ("lost", "<f8"),  # the evidence that the weights do harm
-        ("worst", "<f8"),  # the largest squared residual that was trusted, fading as 1/age
-        # Running averages
-        ("label", "<f8"),  # of a regressor's labels
-        ("error", "<f8"),  # of the errors that `alarm` watches
-        ("weight", "<f8"),  # of the sample weights
-        ("curvature", "<f8"),
-        ("noise", "<f8"),  # of the squared residuals
-        ("spread", "<f8"),  # of the clipped absolute residuals
-        ("length", "<f8"),  # of the standardised samples' squared length
-        ("trend", "<f8"),  # of the gradient's agreement with the last move
-        ("trend_variance", "<f8"),
-    ]
-)
-
-#: A record of MODEL or FEATURE, or an array of them; numba reads their fields as attributes.
+#: One of the records below, or an array of them; numba reads their fields as attributes.
 Record = Any
 Table = Any
+
+REGRESSOR, BINARY, MULTICLASS = range(3)
+NUMBERS, INDICATORS, UNITS, FIRST_COLUMN = range(4)  # groups; then one for each column of strings
+SHADOWS = 9
+SIGNED: Any = np.int64  # for indices: numba compiles a stage anew for each type and each literal
+WIDEST = 2**15 - 2  # the most features that a core can number
+
+
+def _record(floats: str, integers: str = "", small: str = "") -> np.dtype:
+    """Fields of 8, 8 and 2 bytes, one a line, each with an optional comment."""
+    fields = [
+        (line.split()[0], kind)
+        for lines, kind in ((floats, "<f8"), (integers, "<i8"), (small, "<i2"))
+        for line in lines.strip().splitlines()
+    ]
+    return np.dtype(fields)
+
+
+#: For each slot.
+FEATURE = _record(
+    """
+    value       in the current sample
+    previous    in the one before
+    mean
+    variance
+    peak        the largest squared deviation from the mean
+    frequency   the share of values that are not 0
+    typical     a running median of the size of those values
+    changes     the share of values that differ from the one before
+    repeats     how many in a row have not
+    count       how many values these statistics cover
+    seen        the model's `steps` when they were last brought up to date
+    decay       and its `decay`
+    epoch       and its `epoch`
+    centre      what the metric subtracts from the value
+    scale       the squared scale that the priors go by; 0 until the feature has a weight to learn
+    """,
+    small="""
+    row         of the covariance, for a feature of the core; 0 in the tail
+    group       whose prior it shares
+    strikes     values in a row that were far too large (+) or too small (−)
+    awake       whether it is in the list of features that the step visits
+    gaps        whether it has ever been missing
+    graded      whether it has had two different values besides 0
+    blind       whether it is denied a weight
+    padding
+    """,
+)
+
+#: For each score and slot.
+WEIGHT = _record(
+    """
+    x           the weight
+    z           the gradient estimate, as of the feature's `decay`
+    variance    of x, for a feature of the tail
+    prior       the prior variance that the metric holds; 0 before it holds one
+    owed        the precision that a tighter prior has yet to add
+    relief      the share of the feature's scale that this prior goes by
+    trace       how much further x would be by now, had the steps been larger
+    recent_x    x and the trace when the present epoch began
+    recent_trace
+    old_x       and when the one before began
+    old_trace
+    pull        a slow average of the centred gradient
+    pull_variance
+    usual       under a constraint: what that gradient is in the long run
+    multiplier  of the constraint
+    """
+)
+
+#: For each score and candidate rate: a level that wanders at that rate.
+SHADOW = _record(
+    """
+    offset      from the model's own level
+    variance
+    recent      the offset when the present epoch began
+    old         and when the one before began
+    regret      how much more it has lately lost than the best one, kept with the first score
+    """
+)
+
+#: For each group of features that share a prior.
+GROUP = _record(
+    """
+    log_prior   of the prior variance, relative to the default
+    prior       its exponential
+    evidence    how firmly it is known
+    term        scratch
+    """,
+    "column     a checksum of the column's name",
+)
+
+#: For each derived feature of a nonlinear model; an unused input has slot 0.
+UNIT = np.dtype(
+    [
+        ("slot", "<i8"),
+        ("inputs", "<i8", 3),
+        ("factors", "<f8", 3),
+        ("offset", "<f8"),
+        ("cap", "<f8"),
+    ]
+)
+
+MODEL = _record(
+    """
+    steps       the paper's k: events whose weight was not 0
+    tau         of the last move, which is also that of the next average
+    decay       log Γ: the sum of log(1 − aτ) over all steps
+    age         steps since the last abrupt change
+    epoch       how often the weights have been set aside, to be judged by later events
+    epoch_start the step at which that last happened
+    averaged    how many samples u covers
+    level_rate  the variance by which the level wanders in a step
+    slope_rate  and the logarithm of that for all slopes together
+    agreement   running mean square of the derivative that steers it
+    alarm       the evidence of an abrupt change
+    lost        the evidence that the weights do harm
+    worst       the largest squared residual that was trusted, fading as 1/age
+    weight      running means: of the sample weights
+    length      of the number of values that are not 0
+    information of the curvature, as a share of the usual one
+    error       of the errors that `alarm` watches
+    label       of a regressor's labels
+    label_spread    of their distance from that
+    score       of its scores
+    score_spread
+    noise       of the squared residuals
+    spread      of the clipped absolute residuals
+    firmness    of the curvature times the residuals' size
+    dispersion  of the squared slope, in units of the curvature
+    level_noise of the level's own
+    fresh_loss  of the loss
+    stale_loss  of the loss of the old weights
+    """,
+    """
+    kind        REGRESSOR, BINARY or MULTICLASS
+    intercept
+    nonlinear
+    rows        slots in use
+    events
+    n_scores
+    n_awake
+    n_core      rows of the covariance in use, the level's among them
+    n_groups
+    n_units
+    n_inner     the length of u
+    next_upkeep the step after which `upkeep` is due
+    """,
+)
+
+#: For each score: what the objective makes of it. Not saved.
+TERM = _record(
+    """
+    score
+    slope       the objective's derivative in the score
+    curvature
+    reach       the furthest that one sample may move the score
+    level_slope     what the outer function adds to these for the level alone
+    level_curvature
+    """
+)
+NOW, LATE = 0, 1  # terms of the present weights, and of those that are `delay` events old
+
+#: Rows of the table of a nested objective's vectors. The first two are saved.
+U, MEAN_J, NEW_G, NEW_J, G, J, S, TRIAL_U, TRIAL_S, VECTORS = range(10)
+
+#: The settings, and where the arrays lie. Compiled code is given only this. Not saved.
+FRAME = _record(
+    """
+    memory
+    delay
+    a
+    b
+    beta        0 for the default metric
+    tau         for the next move; 0 for the default stepsize
+    y           the label at hand
+    watched     the value of the feature that the objective reads
+    """,
+    """
+    step        addresses of functions: the step
+    loss        the objective, as `objectives.kernel` describes it
+    inner       a nested objective's two parts
+    outer
+    parameters  and of arrays
+    region      0 without a constraint
+    plain       whether a regressor's score is in the labels' own unit
+    log_link
+    unit_curvature  whether the objective's curvature is about 1, so that it need not be measured
+    most_core
+    watched_slot
+    watched_column  the slot that is missing when that feature is
+    size        the length of this sample's G
+    row         of the block
+    restless    set by a step that changes what a record holds
+    model
+    features
+    weights
+    covariance
+    shadows
+    groups
+    units
+    vectors
+    core
+    awake
+    terms
+    scores
+    scratch
+    capacity    slots that the tables have room for
+    width       rows of the covariance
+    depth       and entries of each vector
+    """,
+)
+
+#: The tables that are saved, in the order of their addresses in a frame.
+SAVED: dict[str, np.dtype] = {
+    "model": MODEL,
+    "features": FEATURE,
+    "weights": WEIGHT,
+    "covariance": np.dtype("<f8"),
+    "shadows": SHADOW,
+    "groups": GROUP,
+    "units": UNIT,
+    "vectors": np.dtype("<f8"),
+    "core": np.dtype("<i8"),
+    "awake": np.dtype("<i8"),
+}
+SCRATCH_ROWS = 5

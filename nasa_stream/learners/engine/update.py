@@ -1,148 +1,242 @@
-"""One NASA step of a linear score, with a = 1.
+"""The default step: Algorithm 1, with β⁻¹ a Kalman filter's covariance P.
 
-The sample first enters z (step 2 of Algorithm 1), and x then moves (step 1 of the next round), so
-the weights include the sample just seen. The gradient of a loss of the score is slope·φ, with
-φ = (1, sample). β comes from `full_metric` or `diagonal_metric`.
+    z ← (1 − aτ)z + aτ·slope·φ     with φ = (1, sample), and slope = Jᵀs
+    u ← (1 − bτ)u + bτ·G
+    x ← Π(x − Pz)                  Π projects in the metric P⁻¹
+
+The sample enters z and u first, so the weights include it. Over the next steps z hands out each
+gradient in full. A weight of the tail takes all of that at once, so that it can then rest.
 """
 
 import math
 
+import numba
+import numpy as np
+
 from nasa_stream.learners.engine import (
-    diagonal_metric,
+    constrained,
+    covariance,
     drift,
-    full_metric,
     labels,
-    losses,
+    priors,
+    rates,
     sample,
     scales,
+    terms,
 )
-from nasa_stream.learners.engine.tables import LARGEST, Record, Table
-from nasa_stream.method.compilation import compiled
-from nasa_stream.method.step import Vector, average, descend, move
+from nasa_stream.learners.engine.covariance import GAIN, MOVE
+from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, REGRESSOR, SIGNED
+from nasa_stream.learners.engine.terms import DONE, STEP, UNUSABLE
+from nasa_stream.learners.engine.views import Model, model_at
+from nasa_stream.method.compilation import c_function, pointer, stage
+from nasa_stream.method.step import average
+
+REVIEW_EVERY, REVIEW_ALL_BEFORE = 8, 64  # steps; most features' priors need no more attention
+DISPERSION_PACE = 0.002
+LEAST_CURVATURE = 0.3  # of slope / reach: the log loss has almost none where it is sure and wrong
+LIGHTEST, HEAVIEST = 0.25, 4.0  # a classifier's mean sample weight is taken as given within these
 
 
-@compiled
-def stepsize(age: float) -> float:
-    return min(1.0, 5.0 / math.sqrt(age))
+@c_function(STEP)
+def step(address: int, slots: int, values: int, count: int, w: float) -> int:
+    """One step on a sample that has just been scored."""
+    m = model_at(address)
+    frame, state = m.frame, m.state
+    if not terms.differentiate(m, address, NOW):
+        return UNUSABLE  # and nothing has changed
+
+    lost = state.kind == REGRESSOR and labels.is_lost(m) and not frame.region
+    if lost:
+        labels.start_over(m)
+    sample.turn_epoch(m)
+    sample.load(
+        m,
+        numba.carray(pointer(slots), count, np.uint64),
+        numba.carray(pointer(values), count, np.float64),
+    )
+    trust, moved = _measure(m)
+    sample.rescore(m, moved or lost)
+    if (moved or lost) and not terms.differentiate(m, address, NOW):
+        trust = 0.0
+    judged = LATE if frame.delay > 0.0 and terms.differentiate(m, address, LATE) else NOW
+    changed = rates.has_changed(m, labels.judge(m))
+    if state.kind == REGRESSOR:
+        trust = labels.observe(m, trust)
+    if changed:
+        rates.unsettle(m)
+
+    terms.average_inner(m, w)
+    unit = _unit(m, w, trust)
+    share = min(frame.a * state.tau, 1.0)
+    agreement = chance = 0.0
+    status = DONE
+    for k in range(state.n_scores):
+        more_agreement, more_chance, failed = _move(m, k, judged, w * trust / unit, unit, share)
+        agreement, chance, status = (
+            agreement + more_agreement,
+            chance + more_chance,
+            status | failed,
+        )
+    rates.steer_slope_rate(m, agreement, chance)
+    if state.intercept:
+        rates.choose_level_rate(m)
+
+    state.age += 1.0
+    terms.count_step(m, share, rates.gain(m))
+    sample.rest(m)
+    return status
 
 
-@compiled
-def free_direction(model: Record, features: Table, factor: Vector, active: Table) -> None:
-    """Leave y = x − β⁻¹z, the subproblem's solution without a constraint, in each `pace`."""
-    bias = features[0]
-    if factor.size:
-        for j in range(model.rows):
-            factor[model.rows, j] = features[j].z
-        full_metric.solve_scratch(factor)
-        for j in range(model.rows):
-            features[j].pace = descend(features[j].x, factor[model.rows, j], model.tau)
-        return
-    intercept = descend(bias.x, bias.z, bias.beta) if bias.beta > 0.0 else bias.x
-    for i in range(model.n_active):
-        feature = features[active[i]]
-        feature.pace = feature.x
-        if feature.beta > 0.0:
-            centre = diagonal_metric.centre(model, feature)
-            feature.pace = descend(feature.x, feature.z - centre * bias.z, feature.beta)
-            intercept -= centre * (feature.pace - feature.x)
-    bias.pace = intercept
+@stage
+def _noise(m: Model) -> float:
+    """The variance of one usual sample's slope, where its curvature is 1."""
+    return m.state.dispersion if m.state.kind == REGRESSOR else 1.0
 
 
-@compiled
-def advance(feature: Record, tau: float) -> None:
-    """Move x toward the y in `pace`, and leave the change there."""
-    x = move(feature.x, feature.pace, tau)
-    feature.x, feature.pace = x, x - feature.x
+@stage
+def _measure(m: Model) -> tuple[float, bool]:
+    """Update each feature's statistics and its part of P, and start over if its unit has changed.
 
-
-@compiled
-def learn(
-    state: Table,
-    features: Table,
-    factor: Vector,
-    active: Table,
-    slots: Table,
-    values: Vector,
-    y: float,
-    w: float,
-    slope: float,
-    curvature: float,
-) -> float:
-    """Take one step, and return the score from before it; NaN, and no step, for an infinity.
-
-    Under a constraint the move is left to `constrained`, since a set may be plain Python.
+    Returns the trust in the sample, and whether a weight has moved.
     """
-    model, bias, full = state[0], features[0], factor.size > 0
-    score = sample.score_of(model, features, slots, values)
-    if math.isnan(score):
-        return score
-    y, w = min(max(y, -LARGEST), LARGEST), min(max(w, 1.0 / LARGEST), LARGEST)
-    if not model.binary and labels.is_lost(model, score, y):
-        labels.start_over(model, features)
-    age, tau = min(model.age, model.memory), model.tau
+    state, memory = m.state, m.frame.memory
+    trust, moved, wandering = 1.0, False, rates.slope_noise(m)
+    due = state.steps < REVIEW_ALL_BEFORE or int(state.steps) % REVIEW_EVERY == 0
+    for i in range(state.n_awake):
+        j = SIGNED(m.awake[i])
+        feature = m.features[j]
+        rested, peak = sample.catch_up(m, j), feature.peak
+        trust = min(trust, terms.take_value(m, feature, memory))
+        if scales.has_changed_unit(feature):
+            for k in range(state.n_scores):
+                covariance.forget(m, k, j)
+            scales.start_over(feature)
+            moved = True
+        if due or rested > 0.0 or feature.peak > peak or feature.scale == 0.0:
+            moved |= priors.review(m, j, _noise(m))
+        if feature.scale > 0.0:
+            if state.intercept:
+                covariance.recentre(m, j)
+            rates.wander(m, j, wandering * (rested + 1.0))
+    if moved:
+        priors.tighten(m)
+    return trust, moved
 
-    # How much the sample counts, and what one sample's worth of curvature is.
-    sample.load(model, features, active, slots, values)
-    trust, pace, now = sample.measure(model, features, factor, active)
-    if model.loss != losses.GIVEN:
-        slope, curvature = losses.derivatives(model, now, y)
-    model.weight = average(model.weight, w, 1.0 / age)
-    if model.binary:
-        unit = model.weight / min(max(model.weight, 0.25), 4.0)
-        precision, ridge = 1.0 / unit, unit * (0.2 + 0.1 * model.rows)
-        if model.steps == 0.0:
-            curvature += unit / w  # a first label alone must not settle the intercept
-    else:
-        trust = labels.observe(model, now - y, trust, age)
-        model.curvature = unit = average(model.curvature, w * curvature, 1.0 / age)
-        precision = 1.0 / (unit * model.noise) if unit * model.noise > 0.0 else 0.0
-        ridge = unit * (0.9 + 0.1 * model.rows)
-    slope, curvature = slope * w * trust, curvature * w * trust
 
-    # The metric.
-    pace = pace / unit if unit > 0.0 else 0.0
-    usual = curvature * unit if model.binary else curvature**2 * model.noise  # E[slope²]
-    lag = drift.lag_factor(model, age, full, -slope * pace, usual * pace**2)
-    kept = drift.grow_older(model, age, lag, drift.has_changed(model, now, y))
-    next_tau = stepsize(min(model.age, model.memory))
-    model.fade += math.log(kept)
-    bias.information = kept * bias.information + curvature
-    for i in range(model.n_active):
-        feature = features[active[i]]
-        if feature.seen > model.steps:
-            feature.scale = scales.squared_scale(feature, precision, 0.05 if full else 1.0)
-            deviation = feature.value - feature.mean * model.intercept
-            feature.information = kept * feature.information + curvature * deviation**2
-            feature.fade = model.fade
-    if full:
-        full_metric.update(model, features, factor, curvature, kept, ridge)
-    else:
-        leverage = diagonal_metric.update(model, features, active, trust, unit, next_tau)
-        slope /= max(1.0, curvature * leverage)  # no sample may overshoot its own label
+@stage
+def _unit(m: Model, w: float, trust: float) -> float:
+    """The curvature of one usual sample, weight included, which P takes as 1."""
+    state = m.state
+    share = 1.0 / min(state.age, m.frame.memory)
+    state.weight = average(state.weight, w, share)
+    if state.kind != REGRESSOR:
+        return state.weight / min(max(state.weight, LIGHTEST), HEAVIEST)
+    if m.frame.unit_curvature:
+        return state.weight
+    # That of a kink, as in |e|, falls as the residuals grow, so their product is what is averaged.
+    curvature, size = m.terms[NOW, 0].curvature, labels.size(state)
+    if size > 0.0:
+        share = max(2.0 * share, DISPERSION_PACE) * trust if state.firmness > 0.0 else 1.0
+        state.firmness = average(state.firmness, curvature * size, min(share, 1.0))
+        curvature = state.firmness / size
+    return (
+        state.weight * min(max(curvature, LARGEST**-2), LARGEST**2) if curvature else state.weight
+    )
 
-    # Step 2: z. When a feature's scale grows, its weight was learned on too small a one, and
-    # the ridge that is added pulls it back.
-    bias.z = average(bias.z, slope * bias.value, tau)
-    for i in range(model.n_active):
-        feature = features[active[i]]
-        gradient = slope * feature.value
-        if feature.growth > 0.0:
-            pull = ridge * feature.scale
-            pull = pull if full else min(pull, feature.beta / next_tau)
-            gradient += pull * feature.growth * feature.x
-            feature.growth = 0.0
-        feature.z = average(feature.z, gradient, tau)
-    model.decay += math.log(max(1.0 - tau, 1e-300))
-    model.tau = next_tau
-    model.steps += 1.0
-    model.events += 1
 
-    # Step 1: x.
-    if not model.constrained:
-        free_direction(model, features, factor, active)
-        advance(bias, next_tau)
-        for i in range(model.n_active):
-            advance(features[active[i]], next_tau)
-        if not full:
-            diagonal_metric.rest(model, features, active)
-    return score
+@stage
+def _move(
+    m: Model, k: int, judged: int, worth: float, unit: float, share: float
+) -> tuple[float, float, int]:
+    """Step the weights of score k, where the sample is `worth` so many usual ones.
+
+    Returns what `rates.steer_slope_rate` takes, and a status.
+    """
+    state, weights, term, seen = m.state, m.weights[k], m.terms[NOW, k], m.terms[judged, k]
+    slope, curvature = _bounded(worth * term.slope), _bounded(worth * term.curvature)
+    seen_slope, seen_curvature = _bounded(worth * seen.slope), _bounded(worth * seen.curvature)
+    level_slope = _bounded(worth * term.level_slope)
+    stiffness = 1.0 + _bounded(worth * term.level_curvature)
+
+    # How uncertain this sample's score is. No sample may move it beyond the objective's reach.
+    if state.intercept:
+        rates.wander_level(m, k, stiffness)
+    core, tail = covariance.gain(m, k)
+    least = abs(slope) / term.reach
+    curvature = max(curvature, LEAST_CURVATURE * least, least - 1.0 / (core + tail))
+    damping = 1.0 / (1.0 + curvature * (core + tail))
+
+    # What its error says about the priors, the rates and the fit.
+    if state.kind == REGRESSOR and state.steps > 0.0:
+        pace = max(2.0 / (state.age + 1.0), DISPERSION_PACE) if state.dispersion else 1.0
+        state.dispersion = average(state.dispersion, damping * slope**2, pace)
+    noise = _noise(m)
+    if noise > 0.0:
+        drift.observe(m, k, slope / math.sqrt(noise), curvature)
+        if not m.frame.region:
+            priors.learn(m, k, seen_slope, curvature, noise)
+    trace, seen_trace = _traces(m, k, judged)
+    seen_level = (seen_slope + _bounded(worth * seen.level_slope)) / stiffness
+    rates.judge_shadows(m, k, seen_level, (seen_curvature + stiffness - 1.0) / stiffness, damping)
+
+    # P takes the sample in, then z does, and x moves.
+    P, gain, move, size = m.covariance[k], m.scratch[GAIN], m.scratch[MOVE], state.n_core
+    covariance.shrink(P, gain, curvature * damping, size)
+    if stiffness > 1.0:
+        covariance.observe_row(m, k, SIGNED(0), stiffness - 1.0)
+    in_core = slope / (1.0 + curvature * tail)  # to the core, the tail's uncertainty is noise
+    bias, push, drag = weights[0], damping * slope, damping * (slope + curvature * trace)
+    bias.z = average(bias.z, unit * (in_core + level_slope) * state.intercept, share)
+    for a in range(size):
+        move[a] = 0.0
+    covariance.add_row(move, bias.z / unit, P[0], size)
+    bias.trace -= gain[0] * damping * curvature * trace
+    shift = 0.0  # of the score at the centres, which the intercept makes up for
+    for i in range(state.n_awake):
+        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        gradient = (in_core if feature.row else slope) * feature.value
+        weight.z = average(weight.z, unit * (gradient + level_slope * feature.centre), share)
+        if feature.row:
+            centred = (weight.z - feature.centre * bias.z) / unit
+            covariance.add_row(move, centred, P[feature.row], size)
+            own_gain = gain[feature.row]
+        elif feature.scale > 0.0:
+            own_gain = weight.variance * (feature.value - feature.centre)
+            weight.variance -= min(curvature * damping * own_gain**2, weight.variance)
+            weight.x -= own_gain * push
+            shift -= feature.centre * own_gain * push
+        else:
+            continue
+        weight.trace -= own_gain * drag
+        bias.trace += feature.centre * own_gain * drag
+    for a in range(1, size):
+        weights[m.core[a]].x -= move[a]
+        shift -= m.features[m.core[a]].centre * move[a]
+    level_move = -move[0]
+    bias.x += level_move - shift
+
+    status = DONE
+    if m.frame.region:
+        status, projected = constrained.project(m, k)
+        level_move += projected
+    if state.intercept:
+        own = (slope + level_slope) / stiffness
+        rates.step_shadows(m, k, own, (curvature + stiffness - 1.0) / stiffness, level_move)
+    return -seen_slope * seen_trace, curvature * noise * seen_trace**2, status
+
+
+@stage
+def _traces(m: Model, k: int, judged: int) -> tuple[float, float]:
+    """How much larger steps would have added to the score, and to the one that is judged."""
+    weights = m.weights[k]
+    now, late = weights[0].trace, weights[0].old_trace
+    for i in range(m.state.n_awake):
+        j = m.awake[i]
+        now += weights[j].trace * m.features[j].value
+        late += weights[j].old_trace * m.features[j].value
+    return _bounded(now), _bounded(late if judged == LATE else now)
+
+
+@stage
+def _bounded(value: float) -> float:
+    return min(max(value, -(LARGEST**1.2)), LARGEST**1.2)

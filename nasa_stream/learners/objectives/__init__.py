@@ -1,8 +1,9 @@
 """What a learner minimises."""
 
-from nasa_stream.learners.objectives.base import Objective
+from nasa_stream.learners.objectives.base import CompiledObjective, Objective
 from nasa_stream.learners.objectives.fbeta import FBeta
 from nasa_stream.learners.objectives.huber import Huber
 from nasa_stream.learners.objectives.parity import Parity
+from nasa_stream.learners.objectives.quantile import Quantile
 
-__all__ = ["FBeta", "Huber", "Objective", "Parity"]
+__all__ = ["CompiledObjective", "FBeta", "Huber", "Objective", "Parity", "Quantile"]

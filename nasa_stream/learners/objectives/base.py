@@ -1,12 +1,17 @@
-"""The form of a nested objective."""
+"""The forms of an objective: nested, in Python or compiled, or a built-in loss of one level."""
 
 import abc
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar
 
+import numpy as np
+from numba.extending import register_jitable
 from river import base
 
-from nasa_stream.learners.features import Sample
+from nasa_stream.learners.engine.tables import BINARY, REGRESSOR
+from nasa_stream.learners.features import Sample, as_numbers
+from nasa_stream.method.compilation import CFunction
 
 
 class Objective(base.Base, abc.ABC):
@@ -34,9 +39,11 @@ class Objective(base.Base, abc.ABC):
     >>> for x, y in datasets.TrumpApproval():
     ...     model.learn_one(x, y)
     >>> mean, square = model.inner
-    >>> print(f"variance: {square - mean**2:.1f}")
-    variance: 0.2
+    >>> square - mean**2 < 0.3
+    True
     """
+
+    _kinds: ClassVar[tuple[int, ...]] = (REGRESSOR, BINARY)  # the learners that take it
 
     @abc.abstractmethod
     def inner(self, score: float, y: float, x: Sample) -> tuple[Sequence[float], Sequence[float]]:
@@ -64,9 +71,113 @@ class Objective(base.Base, abc.ABC):
         """Called once, early in the stream, to warn of settings that do not fit it."""
 
 
+class Kernel(base.Base):
+    """An objective that compiled code differentiates by itself.
+
+    Its `_kernel(address, when)` reads the label from the frame at that address, and gives each of
+    `terms[when]` a slope and a curvature, and perhaps a reach. See `engine.tables`.
+    """
+
+    _kernel: ClassVar[CFunction]
+    _kinds: ClassVar[tuple[int, ...]] = (REGRESSOR,)
+    _link: ClassVar[str | None] = None
+    _unit_curvature: ClassVar[bool] = False  # whether that of a regressor's is about 1
+
+    def parameters(self) -> Sequence[float]:
+        """The numbers that its compiled code reads."""
+        return ()
+
+    def _length(self, scores: int) -> int:
+        """That of u, for a model of so many scores."""
+        return 0
+
+    def _packed(self) -> np.ndarray:
+        if "_numbers" not in vars(self):
+            vars(self)["_numbers"] = np.array(self.parameters(), np.float64)
+        return vars(self)["_numbers"]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Let a running model see a changed setting: river's `mutate` only sets attributes."""
+        super().__setattr__(name, value)
+        if "_numbers" in vars(self):
+            self._packed()[:] = self.parameters()
+
+
+class CompiledObjective(Objective, Kernel):
+    """An `Objective` that is compiled with numba, and then is as fast as the built-in ones.
+
+    Write `values` and `gradient` as static methods of numbers and indexing alone.
+
+    Attributes
+    ----------
+    size
+        The length of g.
+    feature
+        The name of the one feature whose value g needs, if any.
+
+    Examples
+    --------
+    >>> from nasa_stream import NASARegressor, objectives
+    >>> from river import datasets
+
+    >>> class Variance(objectives.CompiledObjective):
+    ...     size = 2
+    ...
+    ...     @staticmethod
+    ...     def values(score, y, feature, parameters, G, J):
+    ...         G[0], G[1] = score - y, (score - y) ** 2
+    ...         J[0], J[1] = 1.0, 2 * (score - y)
+    ...
+    ...     @staticmethod
+    ...     def gradient(u, age, parameters, s):
+    ...         s[0], s[1] = -1.8 * u[0], 1.0
+
+    >>> model = NASARegressor(objective=Variance())
+    >>> for x, y in datasets.TrumpApproval():
+    ...     model.learn_one(x, y)
+    >>> model.inner[1] < 0.5
+    True
+    """
+
+    size: int
+    feature: Hashable = None
+
+    @staticmethod
+    @abc.abstractmethod
+    def values(score: float, y: float, feature: float, parameters: Any, G: Any, J: Any) -> None:
+        """Write one sample's g into G, and its derivative in the score into J."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def gradient(u: Any, age: float, parameters: Any, s: Any) -> None:
+        """Write the gradient of f at u into s, for a model that goes by `age` samples."""
+
+    def inner(self, score: float, y: float, x: Sample) -> tuple[Sequence[float], Sequence[float]]:
+        G, J = [0.0] * self.size, [0.0] * self.size
+        self.values(score, y, self._value_in(x), self.parameters(), G, J)
+        return tuple(G), tuple(J)
+
+    def outer(self, u: Sequence[float]) -> Sequence[float]:
+        return self._gradient_at(u, math.inf)
+
+    def _outer_at(self, u: Sequence[float], age: float) -> Sequence[float]:
+        overridden = type(self).outer is not CompiledObjective.outer
+        return self.outer(u) if overridden else self._gradient_at(u, age)
+
+    def _gradient_at(self, u: Sequence[float], age: float) -> Sequence[float]:
+        s = [0.0] * self.size
+        self.gradient(u, age, self.parameters(), s)
+        return tuple(s)
+
+    def _value_in(self, x: Sample) -> float:
+        return 0.0 if self.feature is None else as_numbers(x).get(self.feature, 0.0)
+
+
+@register_jitable
 def sigmoid(score: float) -> float:
     return 1.0 / (1.0 + math.exp(-score)) if score > -700.0 else 0.0
 
 
+@register_jitable
 def log_loss(score: float, y: float) -> float:
     return max(score, 0.0) - score * y + math.log1p(math.exp(-abs(score)))

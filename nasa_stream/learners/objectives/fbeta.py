@@ -1,13 +1,14 @@
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from nasa_stream.learners.features import Sample
-from nasa_stream.learners.objectives.base import Objective, log_loss, sigmoid
+from nasa_stream.learners.engine.tables import BINARY
+from nasa_stream.learners.objectives.base import CompiledObjective, log_loss, sigmoid
 
 LOG_LOSS_SHARE = 0.1
 
 
-class FBeta(Objective):
+class FBeta(CompiledObjective):
     """Maximise the F-score, a ratio of expectations: (1 + β²)·E[p·y] / E[p + β²·y].
 
     A tenth of the log loss is added, because the F-score alone is flat wherever the model is sure
@@ -29,17 +30,24 @@ class FBeta(Objective):
     Recall: 9...%
     """
 
+    size, _kinds = 3, (BINARY,)
+
     def __init__(self, beta: float = 1.0) -> None:
         if not 0 < beta < math.inf:
             raise ValueError(f"beta must be a positive number, not {beta!r}")
         self.beta = beta
 
-    def inner(self, score: float, y: float, x: Sample) -> tuple[Sequence[float], Sequence[float]]:
-        p = sigmoid(score)
-        dp = p * (1.0 - p)
-        return (p * y, p + self.beta**2 * y, log_loss(score, y)), (dp * y, dp, p - y)
+    def parameters(self) -> Sequence[float]:
+        return (self.beta**2,)
 
-    def outer(self, u: Sequence[float]) -> Sequence[float]:
+    @staticmethod
+    def values(score: float, y: float, feature: float, parameters: Any, G: Any, J: Any) -> None:
+        p = sigmoid(score)
+        G[0], G[1], G[2] = p * y, p + parameters[0] * y, log_loss(score, y)
+        J[0], J[1], J[2] = p * (1.0 - p) * y, p * (1.0 - p), p - y
+
+    @staticmethod
+    def gradient(u: Any, age: float, parameters: Any, s: Any) -> None:
         hits, total = u[0], max(u[1], 1e-4)
-        factor = (1.0 + self.beta**2) / total
-        return -factor, factor * hits / total, LOG_LOSS_SHARE
+        factor = (1.0 + parameters[0]) / total
+        s[0], s[1], s[2] = -factor, factor * hits / total, LOG_LOSS_SHARE

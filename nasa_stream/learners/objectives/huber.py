@@ -1,9 +1,26 @@
 import math
+from collections.abc import Sequence
 
-from river import base
+from nasa_stream.learners.engine import labels
+from nasa_stream.learners.engine.terms import LOSS
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.learners.objectives.base import Kernel
+from nasa_stream.method.compilation import c_function
+
+THRESHOLD = 1.345 / 0.8  # 1.345 deviations of Gaussian noise, whose mean size is 0.8 of one
 
 
-class Huber(base.Base):
+@c_function(LOSS)
+def _huber(address: int, when: int) -> int:
+    m = model_at(address)
+    term, error = m.terms[when, 0], labels.residual(m, when)
+    delta = m.parameters[0] or THRESHOLD * m.state.spread
+    term.curvature = delta / abs(error) if abs(error) > delta > 0.0 else 1.0
+    term.slope = term.curvature * error
+    return 0
+
+
+class Huber(Kernel):
     """Squared loss for small residuals and absolute loss for large ones: outliers count less.
 
     Parameters
@@ -22,7 +39,12 @@ class Huber(base.Base):
     MAE: 2...
     """
 
+    _kernel, _unit_curvature = _huber, True
+
     def __init__(self, delta: float | None = None) -> None:
         if delta is not None and not 0 < delta < math.inf:
             raise ValueError(f"delta must be a positive number or None, not {delta!r}")
         self.delta = delta
+
+    def parameters(self) -> Sequence[float]:
+        return (self.delta or 0.0,)

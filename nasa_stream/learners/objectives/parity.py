@@ -1,14 +1,16 @@
 import math
 import warnings
 from collections.abc import Hashable, Sequence
+from typing import Any
 
+from nasa_stream.learners.engine.tables import BINARY
 from nasa_stream.learners.features import Sample, as_numbers
-from nasa_stream.learners.objectives.base import Objective, log_loss, sigmoid
+from nasa_stream.learners.objectives.base import CompiledObjective, log_loss, sigmoid
 
 RAREST = 0.005  # a group counts as at least this share of the stream, which bounds the gradient
 
 
-class Parity(Objective):
+class Parity(CompiledObjective):
     """Log loss + strength·(E[p | in the group] − E[p | not in it])²: demographic parity.
 
     With a = 1 for the group and b = 1 for the rest, `model.inner` is
@@ -22,6 +24,8 @@ class Parity(Objective):
     strength
         The weight of the squared gap. After k samples no more than √k/2 of it applies: the
         estimate of the gap cannot bear more, and the weights would swing.
+    blind
+        Whether the group's column is denied any weight, so that predictions do not depend on it.
 
     Examples
     --------
@@ -38,32 +42,45 @@ class Parity(Objective):
     gap: 0.0
     """
 
-    def __init__(self, group: Hashable, strength: float = 10.0) -> None:
+    size, _kinds = 5, (BINARY,)
+    blind = False  # for pickles from before there was this setting
+
+    def __init__(self, group: Hashable, strength: float = 10.0, blind: bool = False) -> None:
         if not 0 <= strength < math.inf:
             raise ValueError(f"strength must be a number, 0 or more, not {strength!r}")
+        if blind not in (True, False):
+            raise ValueError(f"blind is True or False, not {blind!r}")
         self.group = group
         self.strength = strength
+        self.blind = blind
+
+    @property
+    def feature(self) -> Hashable:  # type: ignore[override]
+        return self.group
 
     @property
     def _mutable_attributes(self) -> set[str]:
         return {"strength"}
 
-    def inner(self, score: float, y: float, x: Sample) -> tuple[Sequence[float], Sequence[float]]:
-        a, b = self._membership(x)
-        p = sigmoid(score)
+    def parameters(self) -> Sequence[float]:
+        return (self.strength,)
+
+    @staticmethod
+    def values(score: float, y: float, feature: float, parameters: Any, G: Any, J: Any) -> None:
+        a, b = 1.0 * (feature == 1.0), 1.0 * (feature == 0.0 or feature == -1.0)
+        p = sigmoid(score) if a or b or math.isnan(feature) else math.nan
         dp = p * (1.0 - p)
-        return (p * a, a, p * b, b, log_loss(score, y)), (dp * a, 0.0, dp * b, 0.0, p - y)
+        G[0], G[1], G[2], G[3], G[4] = p * a, a, p * b, b, log_loss(score, y)
+        J[0], J[1], J[2], J[3], J[4] = dp * a, 0.0, dp * b, 0.0, p - y
 
-    def outer(self, u: Sequence[float]) -> Sequence[float]:
-        return self._outer_at(u, math.inf)
-
-    def _outer_at(self, u: Sequence[float], age: float) -> Sequence[float]:
-        if u[1] <= 0.0 or u[3] <= 0.0:
-            return 0.0, 0.0, 0.0, 0.0, 1.0
-        mean_a, mean_b = u[0] / u[1], u[2] / u[3]
-        push = 2.0 * min(self.strength, 0.5 * math.sqrt(age)) * (mean_a - mean_b)
-        on_a, on_b = push / max(u[1], RAREST), -push / max(u[3], RAREST)
-        return on_a, -on_a * mean_a, on_b, -on_b * mean_b, 1.0
+    @staticmethod
+    def gradient(u: Any, age: float, parameters: Any, s: Any) -> None:
+        s[0], s[1], s[2], s[3], s[4] = 0.0, 0.0, 0.0, 0.0, 1.0
+        if u[1] > 0.0 and u[3] > 0.0:
+            mean_a, mean_b = u[0] / u[1], u[2] / u[3]
+            push = 2.0 * min(parameters[0], 0.5 * math.sqrt(age)) * (mean_a - mean_b)
+            on_a, on_b = push / max(u[1], RAREST), -push / max(u[3], RAREST)
+            s[0], s[1], s[2], s[3] = on_a, -on_a * mean_a, on_b, -on_b * mean_b
 
     def _review(self, u: Sequence[float]) -> None:
         if u[1] <= 0.0 or u[3] <= 0.0:
@@ -71,21 +88,21 @@ class Parity(Objective):
             text = f"{how_many} sample so far is in Parity's group {self.group!r}: is it misspelt?"
             warnings.warn(text, stacklevel=1)
 
-    def _membership(self, x: Sample) -> tuple[float, float]:
+    def _value_in(self, x: Sample) -> float:
         name = self.group
         if name not in x and isinstance(name, str):
             name = name.partition("=")[0]
         if name not in x:
-            return 0.0, 1.0
+            return 0.0
         numbers = as_numbers({name: x[name]})
         if name != self.group and isinstance(x[name], str):
-            return (1.0, 0.0) if self.group in numbers else (0.0, 1.0)
+            return float(self.group in numbers)
         value = numbers.get(name)
         if value is not None and math.isnan(value):
-            return 0.0, 0.0
+            return math.nan
         if name != self.group or value not in (0.0, 1.0, -1.0):
             raise ValueError(
                 f"Parity's group {self.group!r} must be a feature that is 0 or 1, or name=value "
                 f"for a string, but {name!r} is {x[name]!r}"
             )
-        return (1.0, 0.0) if value == 1.0 else (0.0, 1.0)
+        return value

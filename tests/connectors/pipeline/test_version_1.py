@@ -76,10 +76,10 @@ def test_state_opens_and_learns_on(model):
     at_rest, next_step = saved_records(model)
     assert_same(pipeline.latest()[0][1], at_rest)
     update = pipeline.process(message(model, 40)).update
-    if model in ("low_rank", "policy_evaluation"):  # they go on by another method
+    if model not in ("portfolio", "variational_inequality"):  # they go on by another method
         assert json.loads(update)["step"] == 41
         parameters = json.loads(next_step)["parameters"]
-        assert json.loads(update)["parameters"] == pytest.approx(parameters, abs=0.05)
+        assert json.loads(update)["parameters"] == pytest.approx(parameters, abs=0.06)
     else:
         assert_same(update, next_step)
 

@@ -1,0 +1,48 @@
+"""Warnings of settings that do not fit the stream. A learner looks for them now and then."""
+
+import math
+import warnings
+
+from nasa_stream.learners.engine.engine import Engine
+from nasa_stream.learners.engine.tables import REGRESSOR, U
+from nasa_stream.learners.objectives import Objective
+
+CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
+FAR, RESTLESS = 1.5, 3.0  # errors so many times the labels' size, or scores of their spread
+
+
+class UnknownName(UserWarning):
+    """A constraint names a feature that has not appeared."""
+
+
+class Diverging(UserWarning):
+    """A regressor's scores have left the range of its labels."""
+
+
+def review(engine: Engine) -> None:
+    arrays, objective, constraint = (
+        engine.arrays,
+        engine.settings.objective,
+        engine.settings.constraint,
+    )
+    if arrays["steps"] == CHECK_AT:
+        for name in constraint.named_features() if constraint else ():
+            if name not in arrays.index.slots:
+                text = f"the constraint names {name!r}, which is no feature so far"
+                warnings.warn(f"{text} (a string's features are name=value)", UnknownName, 1)
+        if isinstance(objective, Objective):
+            objective._review(arrays.vectors[U, : arrays["n_inner"]].tolist())
+    if (
+        arrays["steps"] >= CHECK_AT
+        and arrays["kind"] == REGRESSOR
+        and isinstance(objective, Objective)
+    ):
+        # Under a log link a score is not in its label's unit, so large errors alone say little.
+        spread, error = (
+            arrays["label_spread"],
+            max(arrays["spread"], 0.1 * math.sqrt(arrays["noise"])),
+        )
+        far = error > FAR * (spread + abs(arrays["label"]))
+        if spread > 0.0 and not constraint and (far or arrays["score_spread"] > RESTLESS * spread):
+            text = f"the regressor diverges under {objective}: its errors dwarf its labels"
+            warnings.warn(f"{text}. Check the derivatives, and that f has a minimum.", Diverging, 1)

@@ -1,0 +1,168 @@
+"""A block of samples through the compiled loop, which hands a row back when it needs Python."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from nasa_stream.blocks import Integers, Samples, Steps, Trace
+from nasa_stream.learners.engine.calls import direct
+from nasa_stream.learners.engine.engine import Engine
+from nasa_stream.learners.engine.published import Recorder
+from nasa_stream.learners.engine.tables import MULTICLASS, Table
+from nasa_stream.learners.engine.terms import DONE, UNPROJECTED, UPKEEP
+from nasa_stream.method.step import Vector
+
+MOST_TRACED = 1 << 22  # numbers in one trace
+FEW_NAMES = (
+    1000  # a model remembers the slots of a block's names, unless they are far more than its own
+)
+_NO_TAUS, _NO_ROWS, _NO_STEPS = np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
+
+
+def take(
+    engine: Engine,
+    samples: Samples,
+    rows: Integers,
+    targets: Callable[[int], Vector],
+    w: Vector,
+    step: Callable[[dict[Any, float], int], Any],
+    classes: list[Any] | None,
+    every: int,
+) -> Steps:
+    """Take these rows of a block. `w` and the callables go by position in `rows`.
+
+    Parameters
+    ----------
+    targets
+        Gives the labels from a position on as numbers: NaN to only score, ∞ for those of `step`.
+    step
+        The learner's way for one sample, which adds features and classes and raises errors.
+    classes
+        The learner's own list, which grows.
+    """
+    names, starts, columns, values = samples = _checked(samples, rows)
+    y, traces, recorder, error = targets(0), list[Trace](), None, None
+    scores = np.full((len(rows), len(engine.arrays.weights)), -math.inf)
+
+    def sample_at(row: int) -> dict[Any, float]:
+        cut = slice(starts[row], starts[row + 1])
+        return dict(
+            zip(map(names.__getitem__, columns[cut].tolist()), values[cut].tolist(), strict=True)
+        )
+
+    def recording() -> Recorder:
+        nonlocal recorder
+        if not recorder or recorder.layout != engine.layout or recorder.count == len(recorder.rows):
+            if recorder and recorder.count:
+                traces.append(recorder.trace())
+            room = min((len(rows) - done) // every + 1, MOST_TRACED // engine.row_size() + 1)
+            recorder = Recorder(engine, classes, room)
+        return recorder
+
+    done, slot_of = 0, _slots(engine, samples, rows)
+    while done < len(rows):
+        address, tau = engine.address or engine.prepare(), engine.settings.tau
+        engine.objective.sample = sample_at
+        taus, trace, steps = _NO_TAUS, _NO_ROWS, _NO_STEPS
+        stop = len(rows) if tau is None else min(len(rows), done + 256)
+        if tau:
+            first = int(engine.arrays["steps"]) + 1
+            taus = np.array([tau(k) for k in range(first, first + stop - done)])
+        current = (
+            every
+            and (not recorder or recorder.layout == engine.layout or every == 1)
+            and recording()
+        )
+        if current:
+            trace, steps = current.rows[current.count :], current.steps[current.count :]
+        cut = slice(done, stop)
+        taken, traced, status = direct.block(
+            address,
+            starts,
+            columns,
+            values,
+            slot_of,
+            rows[cut],
+            y[cut],
+            w[cut],
+            taus,
+            scores[cut],
+            every,
+            trace,
+            steps,
+        )
+        done += taken
+        if current:
+            current.written(traced)
+        if status == DONE:
+            continue
+
+        x, index = sample_at(rows[done]), engine.arrays.index
+        try:
+            if status in (UPKEEP, UNPROJECTED):  # the step has been taken
+                engine.settle(status, x, y[done])
+            else:
+                before = step(x, done)
+                if (more := len(engine.arrays.weights) - scores.shape[1]) > 0:
+                    scores = np.pad(scores, ((0, 0), (0, more)), constant_values=-math.inf)
+                scores[done, : len(before)] = before
+        except ValueError as refusal:
+            error = refusal
+            break
+        if every and not math.isnan(y[done]) and engine.arrays["events"] % every == 0:
+            recording().record()
+        if index is engine.arrays.index:
+            row = slice(starts[rows[done]], starts[rows[done] + 1])
+            slot_of[columns[row]] = [index.slots.get(name, 0) for name in x]
+            if engine.columns[2] is slot_of:
+                engine.columns = (names, engine.arrays.rows, slot_of)
+        done += 1
+        if index is not engine.arrays.index or len(engine.arrays.units):
+            slot_of = _slots(engine, samples, rows[done:])
+        if y[done - 1] == math.inf:
+            y[done:] = targets(done)
+    if recorder and recorder.count:
+        traces.append(recorder.trace())
+    engine.objective.sample = None
+    return Steps(
+        scores[:done] if engine.arrays["kind"] == MULTICLASS else scores[:done, 0], traces, error
+    )
+
+
+def _checked(samples: Samples, rows: Integers) -> Samples:
+    """Compiled code trusts the types and the sizes."""
+    names, starts, columns, values = samples
+    starts, columns = (np.ascontiguousarray(part, np.int64) for part in (starts, columns))
+    values = np.ascontiguousarray(values, np.float64)
+    if not (
+        starts.ndim == columns.ndim == rows.ndim == 1
+        and columns.shape == values.shape
+        and direct.fits(len(names), starts, columns, rows)
+    ):
+        raise ValueError("the rows, starts, columns and values of this block do not fit together")
+    return Samples(names, starts, columns, values)
+
+
+def _slots(engine: Engine, samples: Samples, rows: Integers) -> Table:
+    """The slot of each of a block's names; 0 if it has none."""
+    names, slots = samples.names, engine.arrays.index.slots
+    if len(names) > 4 * len(slots) + FEW_NAMES:
+        used = {
+            c
+            for i in rows.tolist()
+            for c in samples.columns[samples.starts[i] : samples.starts[i + 1]].tolist()
+        }
+        slot_of = np.zeros(len(names), np.int64)
+        slot_of[list(used)] = [slots.get(names[column], 0) for column in used]
+        return slot_of
+    cached, size, slot_of = engine.columns
+    if cached is not names or size != len(slots) + 1:
+        slot_of = _NO_STEPS
+    if len(slot_of) < len(names):
+        more = map(slots.get, names[len(slot_of) :], itertools.repeat(0))
+        slot_of = np.concatenate([slot_of, np.fromiter(more, np.int64)])
+        engine.columns = (names, len(slots) + 1, slot_of)
+    return slot_of

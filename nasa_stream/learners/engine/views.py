@@ -1,0 +1,104 @@
+"""A model as compiled code sees it: one address, whose attributes are views of its tables.
+
+A tuple of a dozen arrays would do the same, but handing it from stage to stage takes numba several
+times as long to compile.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.np.arrayobj import populate_array
+
+from nasa_stream.learners.engine import tables
+from nasa_stream.method.sets.metric import HANDLE_SIZE
+
+Model = Any  # has the attributes `frame`, `state`, and those of `VIEWS`
+
+_DOUBLE, _INDEX = np.dtype(np.float64), np.dtype(np.int64)
+MOST_PARAMETERS = 1 << 16
+
+#: The type and the shape of each table; a name in a shape is a field of the frame or of the state.
+VIEWS: dict[str, tuple[np.dtype, tuple[int | str, ...]]] = {
+    "features": (tables.FEATURE, ("capacity",)),
+    "weights": (tables.WEIGHT, ("n_scores", "capacity")),
+    "covariance": (_DOUBLE, ("n_scores", "width", "width")),  # over the level and the core
+    "shadows": (tables.SHADOW, ("n_scores", tables.SHADOWS)),
+    "groups": (tables.GROUP, ("n_groups",)),
+    "units": (tables.UNIT, ("n_units",)),
+    "vectors": (_DOUBLE, (tables.VECTORS, "depth")),
+    "core": (_INDEX, ("width",)),  # the slot of each row of the covariance
+    # The core, what is mostly not 0, and the sample's features. A signed index costs a check.
+    "awake": (np.dtype(np.uint64), ("capacity",)),
+    "terms": (tables.TERM, (2, "n_scores")),
+    "scores": (_DOUBLE, ("n_scores",)),  # of the last sample, from before its step
+    "scratch": (_DOUBLE, (tables.SCRATCH_ROWS, "capacity")),
+    "region": (_INDEX, (HANDLE_SIZE,)),
+    "parameters": (_DOUBLE, (MOST_PARAMETERS,)),  # the objective's
+}
+_TYPES = {
+    "frame": numba.from_dtype(tables.FRAME),
+    "state": numba.from_dtype(tables.MODEL),
+    **{
+        n: types.Array(numba.from_dtype(kind), len(shape), "C")
+        for n, (kind, shape) in VIEWS.items()
+    },
+}
+_WORD = ir.IntType(64)
+
+
+class _ModelType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Model")
+
+
+register_model(_ModelType)(models.OpaqueModel)
+
+
+@intrinsic
+def _model_at(typing: Any, address: Any) -> Any:
+    """For compiled code: the model whose frame lies at this address."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return _ModelType()(types.int64), generate
+
+
+model_at: Any = _model_at
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _ModelType
+
+    def generic_resolve(self, model: Any, name: str) -> Any:  # type: ignore[override]
+        return _TYPES.get(name)
+
+
+@lower_getattr_generic(_ModelType)
+def _view(context: Any, builder: Any, model: Any, frame: Any, name: str) -> Any:
+    def read(field: str) -> Any:
+        record, at = tables.FRAME, frame
+        if field not in (record.names or ()):
+            record, at = tables.MODEL, builder.inttoptr(read("model"), frame.type)
+        place = builder.gep(at, [_WORD(record.fields[field][1])])  # type: ignore[index]
+        return builder.load(builder.bitcast(place, _WORD.as_pointer()))
+
+    kind = _TYPES[name]
+    if name not in VIEWS:
+        address = builder.ptrtoint(frame, _WORD) if name == "frame" else read("model")
+        return builder.inttoptr(address, context.get_value_type(kind))
+    element, sizes = VIEWS[name]
+    shape = [read(size) if isinstance(size, str) else _WORD(size) for size in sizes]
+    strides = [_WORD(element.itemsize)]
+    for size in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], size))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(read(name), array.data.type)
+    populate_array(array, data, shape, strides, strides[-1], meminfo=None)
+    return array._getvalue()

@@ -1,0 +1,128 @@
+"""An objective as the addresses that compiled code calls. One in plain Python is called back."""
+
+import ctypes
+import functools
+import math
+from collections.abc import Callable, Hashable, Sized
+from typing import Any
+
+from nasa_stream.learners.engine.tables import Table
+from nasa_stream.learners.features import Sample, column_of
+from nasa_stream.learners.objectives import nested
+from nasa_stream.learners.objectives.base import CompiledObjective, Objective
+from nasa_stream.method.compilation import CFunction
+
+_DOUBLE, _NUMBERS = ctypes.c_double, ctypes.POINTER(ctypes.c_double)
+_INNER = ctypes.CFUNCTYPE(None, _DOUBLE, _DOUBLE, _DOUBLE, ctypes.c_void_p, _NUMBERS, _NUMBERS)
+_OUTER = ctypes.CFUNCTYPE(None, _NUMBERS, _DOUBLE, ctypes.c_void_p, _NUMBERS)
+
+
+class Binding:
+    """One model's use of an objective.
+
+    Attributes
+    ----------
+    sample
+        The one at hand, or a function that gives it for a row of the block.
+    traits
+        The frame's `plain`, `log_link` and `unit_curvature`.
+    """
+
+    def __init__(self, objective: Any, frame: Table) -> None:
+        self._objective, self._frame = objective, frame
+        self._in_python = isinstance(objective, Objective) and not (
+            isinstance(objective, CompiledObjective)
+            and (type(objective).inner, type(objective).outer)
+            == (CompiledObjective.inner, CompiledObjective.outer)
+        )
+        self._callbacks: tuple[Any, ...] = ()
+        self._error: BaseException | None = None
+        self.sample: Any = None
+        self.size: int = (
+            getattr(objective, "size", 0) if isinstance(objective, CompiledObjective) else 0
+        )
+        self.nested = isinstance(objective, Objective) or objective._length(1) > 0
+        self.feature = objective.feature if isinstance(objective, CompiledObjective) else None
+        self.blind = self.feature is not None and getattr(objective, "blind", False)
+        self.link: str | None = getattr(objective, "_link", None)
+        plain = not (self.nested or self.link)
+        self.traits = plain, self.link == "log", getattr(objective, "_unit_curvature", False)
+
+    def depth(self, scores: int) -> int:
+        """The length of u, as far as it is known."""
+        if not isinstance(self._objective, Objective):
+            self.size = self._objective._length(scores)
+        return max(self.size, 1)
+
+    def has_outgrown(self, depth: int) -> bool:
+        return self.size > depth
+
+    def addresses(self) -> tuple[int, int, int, int]:
+        """The frame's `loss`, `inner`, `outer` and `parameters`."""
+        objective = self._objective
+        if self._in_python:
+            self._callbacks = self._callbacks or (_INNER(self._inner), _OUTER(self._outer))
+            inner, outer = (ctypes.cast(f, ctypes.c_void_p).value or 0 for f in self._callbacks)
+            return nested.kernel.address, inner, outer, 0
+        parameters = objective._packed().ctypes.data
+        if not isinstance(objective, CompiledObjective):
+            return objective._kernel.address, 0, 0, parameters
+        values, gradient = (
+            _compiled(objective.values, nested.INNER),
+            _compiled(objective.gradient, nested.OUTER),
+        )
+        return nested.kernel.address, values.address, gradient.address, parameters
+
+    def check_names(self, new: list[Hashable], x: Sample) -> None:
+        """Let the objective refuse the form in which its feature comes."""
+        if self.feature is not None and column_of(self.feature) in map(column_of, new):
+            self._objective._value_in(x)
+
+    def refusal(self, score: float, y: float, x: Sample) -> BaseException:
+        """Why the objective could not be differentiated."""
+        error, self._error = self._error, None
+        if isinstance(self._objective, CompiledObjective):
+            self._objective._value_in(x)
+        return error or ValueError(
+            f"{self._objective} is not finite at the score {score!r} and the label {y!r}"
+        )
+
+    def _inner(self, score: float, y: float, watched: float, _: Any, G: Any, J: Any) -> None:
+        self._error, G[0], J[0] = None, math.nan, math.nan
+        try:
+            x = self.sample(self._frame["row"].item()) if callable(self.sample) else self.sample
+            values, slopes = self._objective.inner(score, y, x)
+            if not (isinstance(values, Sized) and isinstance(slopes, Sized) and len(values)):
+                raise ValueError(
+                    f"{self._objective}.inner must give two sequences, even of one number each"
+                )
+            if len(values) != len(slopes):
+                raise self._mismatch(f"{len(values)} values and {len(slopes)} derivatives")
+            if len(values) != self.size:
+                self._frame["size"] = self.size = len(values)
+            if self.size <= self._frame["depth"].item():
+                for i, pair in enumerate(zip(values, slopes, strict=True)):  # type: ignore[call-overload]
+                    G[i], J[i] = pair
+        except BaseException as error:  # nothing may be raised through compiled code
+            self._error, J[0] = error, math.nan
+            self._frame["size"] = self.size = max(self.size, 1)
+
+    def _outer(self, u: Any, age: float, _: Any, s: Any) -> None:
+        s[0] = math.nan
+        try:
+            found = self._objective._outer_at(u[: self.size], age)
+            if not (isinstance(found, Sized) and len(found) == self.size):
+                raise self._mismatch(f"{self.size} values, and outer gave {found!r}")
+            for i, value in enumerate(found):  # type: ignore[arg-type, var-annotated]
+                s[i] = value
+        except BaseException as error:
+            self._error, s[0] = self._error or error, math.nan
+
+    def _mismatch(self, given: str) -> ValueError:
+        return ValueError(f"{self._objective}.inner gave {given}; all must be as many")
+
+
+@functools.cache
+def _compiled(function: Callable[..., None], signature: Any) -> CFunction:
+    """Only our own are cached on disk: an edit to what a user's function calls would go unseen."""
+    return CFunction(function, signature, cache=function.__module__.startswith("nasa_stream."))

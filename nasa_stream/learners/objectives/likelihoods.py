@@ -1,0 +1,87 @@
+"""The objectives that are a negative log-likelihood, and have no settings."""
+
+import math
+
+from nasa_stream.learners.engine import labels
+from nasa_stream.learners.engine.tables import BINARY, MULTICLASS, Table
+from nasa_stream.learners.engine.terms import LOSS
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.learners.objectives.base import Kernel, sigmoid
+from nasa_stream.method.compilation import c_function, stage
+
+SUREST = 1e-12  # no chance is taken to be nearer to 0 or 1
+
+
+@c_function(LOSS)
+def _squared(address: int, when: int) -> int:
+    m = model_at(address)
+    m.terms[when, 0].slope, m.terms[when, 0].curvature = m.terms[when, 0].score - m.frame.y, 1.0
+    return 0
+
+
+@c_function(LOSS)
+def _poisson(address: int, when: int) -> int:
+    m = model_at(address)
+    term, y = m.terms[when, 0], m.frame.y
+    term.slope = labels.residual(m, when)
+    term.curvature = mean = max(term.slope + y, math.exp(min(term.score, 0.0)))
+    term.reach = abs(math.log((y + 0.5) / (mean + 0.5))) + 1.0
+    return 0
+
+
+@c_function(LOSS)
+def _logistic(address: int, when: int) -> int:
+    m = model_at(address)
+    term = m.terms[when, 0]
+    p = sigmoid(term.score)
+    term.slope, term.curvature, term.reach = p - m.frame.y, p * (1.0 - p), abs(term.score) + 1.0
+    return 0
+
+
+@stage
+def softmax(terms: Table) -> None:
+    """Leave each class's chance in its slope, and set its reach as for two classes."""
+    top, total = terms[0].score, 0.0
+    for term in terms:
+        top = max(top, term.score)
+    for term in terms:
+        term.slope = math.exp(term.score - top)
+        total += term.slope
+    for term in terms:
+        term.slope /= total
+        p = min(max(term.slope, SUREST), 1.0 - SUREST)
+        term.reach = abs(math.log(p / (1.0 - p))) + 1.0
+
+
+@c_function(LOSS)
+def _cross_entropy(address: int, when: int) -> int:
+    m = model_at(address)
+    softmax(m.terms[when])
+    for term in m.terms[when]:
+        term.curvature = term.slope * (1.0 - term.slope)
+    m.terms[when, int(m.frame.y)].slope -= 1.0
+    return 0
+
+
+class Squared(Kernel):
+    """residual² / 2."""
+
+    _kernel, _unit_curvature = _squared, True
+
+
+class Poisson(Kernel):
+    """exp(score) − label·score: the score is the logarithm of a count's mean."""
+
+    _kernel, _link = _poisson, "log"
+
+
+class LogLoss(Kernel):
+    """−log of the chance given to the label, for two classes."""
+
+    _kernel, _kinds = _logistic, (BINARY,)
+
+
+class CrossEntropy(Kernel):
+    """The same under a softmax over any number of classes."""
+
+    _kernel, _kinds = _cross_entropy, (MULTICLASS,)
