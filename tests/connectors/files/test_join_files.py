@@ -1,0 +1,62 @@
+"""`replay` joins files of events and labels, and goes on with the events that it saved."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+JOIN = ["--join-on", "id", "--set", "delay=1"]
+LABELS = ["--labels", "labels.csv"]
+PINNED = Path(__file__).with_name("version_2")
+
+
+@pytest.fixture
+def apart(events, as_csv, tmp_path):
+    """Write the labels, and give the events. Their ids are too long for a float."""
+    ids = [2**62 + i for i in range(len(events))]
+    labels = [{"id": n, "paid": event["paid"]} for n, event in zip(ids, events, strict=True)]
+    (tmp_path / "labels.csv").write_text(as_csv(labels))
+    rows = [{"id": n} | event for n, event in zip(ids, events, strict=True)]
+    return as_csv([{name: row[name] for name in row if name != "paid"} for row in rows])
+
+
+def test_two_tables_give_the_model_of_one(events, as_csv, apart, learned, replay):
+    assert learned(apart, *JOIN, *LABELS, "--ignore", "id") == learned(as_csv(events), *JOIN[2:])
+    summary = replay(apart, *JOIN, "--labels", "labels.csv").out
+    assert "matched      60" in summary
+    assert "log loss     0.6931" in summary  # all were scored before any label had come
+
+
+def test_files_that_have_grown_are_resumed(apart, learned, replay, tmp_path):
+    options = [*JOIN, "--labels", "labels.csv"]
+    whole, labels = learned(apart, *options), Path("labels.csv").read_text()
+    Path("labels.csv").write_text("".join(labels.splitlines(keepends=True)[:21]))
+    assert "waiting      40" in replay(apart, *options, "--save-state", "state").out
+    Path("labels.csv").write_text(labels)
+    assert "repeated" not in replay(apart, *options, "--resume", "state").out
+    assert learned(apart, *options, "--resume", "state") == whole
+    assert "--join-on" in replay(apart, *JOIN[2:], "--resume", "state").err
+
+
+def test_saved_events_of_version_2_meet_their_labels(replay):
+    shutil.copy(PINNED / "waiting.state", "state")
+    labels = '{"id": "b", "paid": 1}\n{"id": "a", "paid": 1}\n{"id": "d", "amount": 4}\n'
+    result = replay(labels, *JOIN[:2], "--resume", "state", "--json", name="more.jsonl")
+    record = json.loads(result.out)
+    assert (record["step"], [*record["parameters"]]) == (3, ["amount", "city=Oslo", "city=Bern"])
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        (["--labels", "labels.csv"], "--labels needs --join-on"),
+        (["--join-on", "id", "--wait", "1h", "--unlabelled", "0", *LABELS], "needs timestamps"),
+        (["--join-on", "n", *LABELS], "no 'n' for --join-on"),
+        (["--join-on", "id", "--labels", "events.csv"], "is the input itself"),
+    ],
+)
+def test_what_cannot_work_is_refused(apart, replay, options, advice):
+    result = replay(apart, *options)
+    assert result.code == 1
+    assert advice in result.err
