@@ -220,7 +220,7 @@ class _Tenure:
         # A join's reader judges each poll by what has been learned of those before it.
         wanted = 0 if self._pipeline.join else self._pipeline.block_size
         try:
-            while len(found) == POLL_MESSAGES and len(self._waiting) < wanted:
+            while len(found) == POLL_MESSAGES and len(self._waiting) + POLL_MESSAGES <= wanted:
                 found = self._reader.poll(0)
                 self._waiting += found
         except Unreadable as error:  # the messages before it are learned first

@@ -33,6 +33,17 @@ class Batch:
     def __len__(self) -> int:
         return len(self.labels)
 
+    def head(self, count: int) -> "Batch":
+        """The first rows."""
+        samples = self.samples
+        if isinstance(samples, Samples):
+            samples = samples._replace(starts=samples.starts[: count + 1])
+        else:
+            samples = samples[:count]
+        faults = {row: fault for row, fault in self.faults.items() if row < count}
+        weights = self.weights and self.weights[:count]
+        return Batch(self.messages[:count], samples, self.labels[:count], weights, faults)
+
     def features(self, row: int) -> dict[Any, Any]:
         """One row's features, as `Reader.pack` takes them back."""
         if not isinstance(self.samples, Samples):

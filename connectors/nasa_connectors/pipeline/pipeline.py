@@ -22,13 +22,15 @@ from nasa_connectors.pipeline.stepping import Stepping
 from nasa_connectors.pipeline.store import ModelStore
 from nasa_connectors.pipeline.tally import Tally
 from nasa_connectors.pipeline.tasks import task_for
-from nasa_stream.blocks import Trace
+from nasa_stream.blocks import Samples, Trace
 
 _log = logging.getLogger(__name__)
 
 _MAX_CAUSE = 500  # characters; a cause travels in a header of the dead letter
 _BLOCK_SECONDS = 0.2  # bounds the wait for a commit or a stop, and the memory that records take
 _LARGEST_BLOCK = 1 << 14
+_KEYED_SCALE = 4  # a call for each key costs as much as twenty steps, so keys need larger blocks
+_MOST_WEIGHTS = 2_000_000  # in all the update records of a block
 
 
 class Pipeline:
@@ -136,18 +138,26 @@ class Pipeline:
     def process_block(self, messages: Sequence[Message]) -> Outcomes:
         """`process` each message, to the same bytes however the messages are cut into blocks.
 
-        It stops before a message that has to wait, and raises `Paused` only if that is the first.
+        It may take only the first few, as `Outcomes.taken` says: when the records would be huge,
+        or a message has to wait. It raises `Paused` only if that is the first.
         """
         began = time.monotonic()
         outcomes = self.join.process_block(messages) if self.join else self._learn(messages)
         if count := outcomes.taken:
-            fitting = int(count * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
-            if count >= self.block_size or fitting < count:
-                self.block_size = max(1, min(fitting, 4 * count, _LARGEST_BLOCK))
+            scale = _KEYED_SCALE if self._keyed else 1
+            fitting = int(count * scale * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
+            if 2 * count > self.block_size or fitting < count:
+                self.block_size = max(1, min(fitting, 4 * count, scale * _LARGEST_BLOCK))
         return outcomes
 
     def _learn(self, messages: Sequence[Message]) -> Outcomes:
         batch = self.reader.read(messages)
+        if self.publish_every and isinstance(batch.samples, Samples):
+            # One wide event makes every later record wide, which the pace cannot foresee.
+            records = max(1, _MOST_WEIGHTS // (len(batch.samples.names) + 1))
+            if len(batch) > records * self.publish_every:
+                self.block_size = records * self.publish_every
+                batch = batch.head(self.block_size)
         self._unjoined.watch(batch)
         if not self.predictions and None in batch.labels:
             for row, label in enumerate(batch.labels):

@@ -47,19 +47,12 @@ def update_records(
 ) -> list[bytes]:
     """Write a record for each step of a trace, given its number and where its event was read."""
     count = len(steps)
-    means: Any = getattr(trace, "means", None)
-    names, columns = (
-        ((), None)
-        if means is None
-        else _may_go_missing(
-            tuple(trace.names[:_MEANS_AMONG]), (*trace.filled, *(trace.units or ()))
-        )
-    )
+    names, means = _means(trace)
     start, middle, template = _encode(_marked(model, trace, names)).split(b"\1")
     # In the order of the record's fields.
     scores = np.concatenate([trace.parameters, trace.intercept[..., None], trace.gradient], axis=2)
     parts = [scores.reshape(count, -1), trace.inner, trace.certificate[:, None], trace.fill]
-    parts += [trace.drift[:, None], *([means[:, columns]] if names else [])]
+    parts += [trace.drift[:, None], means]
     table = np.concatenate(parts, axis=1)
     texts = chain.from_iterable(
         _filled_in(template, table[first : first + _CHUNK]) for first in range(0, count, _CHUNK)
@@ -74,6 +67,15 @@ def update_records(
     return records
 
 
+def _means(trace: Trace) -> tuple[list[Any], Floats]:
+    """Give what would stand in for a first gap, by feature and step."""
+    if trace.means is None:
+        return [], np.empty((len(trace.steps), 0))
+    others = (*trace.filled, *(trace.units or ()))
+    names, columns = _may_go_missing(tuple(trace.names[:_MEANS_AMONG]), others)
+    return names, trace.means.take(columns, axis=1)
+
+
 @functools.lru_cache(4096)
 def _may_go_missing(names: tuple[Any, ...], others: tuple[Any, ...]) -> tuple[list[Any], Integers]:
     """Give the features that are no categories and not among the others, and their columns."""
@@ -86,7 +88,7 @@ def _marked(model: str, trace: Trace, with_means: Sequence[Any]) -> AnyUpdate:
     each, fill = dict.fromkeys(trace.names, _NUMBER), dict.fromkeys(trace.filled, _NUMBER)
     drifting: dict[str, float] = {}  # it differs from step to step, and is added last
     rest = [_NUMBER] * trace.inner.shape[1], _NUMBER, fill, _NUMBER, drifting
-    means, link = dict.fromkeys(with_means, _NUMBER), getattr(trace, "link", None)
+    means, link = dict.fromkeys(with_means, _NUMBER), trace.link
     if trace.classes is None and trace.units is None and link is None:
         return Update(LINEAR, model, _HEAD, _HEAD, each, _NUMBER, each, *rest, means)
     classes = [None] if trace.classes is None else trace.classes

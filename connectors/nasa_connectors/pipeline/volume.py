@@ -29,8 +29,9 @@ class Volume:
         if self._bytes >= _EVIDENCE_BYTES and not self._warned:
             seconds = max(time.monotonic() - self._since, 1e-3)
             if (daily := self._bytes / seconds * 86_400) >= _DAILY_BYTES:
-                pace = f"at {self._records / seconds:,.0f} a second"
-                self._warn(f"which {pace} is {_size(daily)} a day before compression")
+                rate = self._records / seconds
+                pace = f"{rate:,.0f}" if rate >= 10 else f"{rate:.2g}"
+                self._warn(f"which at {pace} a second is {_size(daily)} a day before compression")
             self._bytes, self._records, self._since = 0, 0, time.monotonic()
 
     def check_total(self, share_done: float | None) -> None:

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import random
 import re
 import signal
 import subprocess
@@ -176,3 +177,12 @@ def test_large_updates_are_announced_early_with_their_size(events, replay, as_cs
     monkeypatch.setattr("nasa_connectors.pipeline.volume._FILE_BYTES", size / 2)
     said = re.findall(r"about (\d+) kB.*--publish-every", replay(table, "--updates", "a").err)
     assert [int(figure) for figure in said] == [pytest.approx(size / 1000, rel=0.1)]
+
+
+def test_a_stream_that_only_the_newest_weights_fit_is_warned_of(replay, as_csv):
+    draw = random.Random(0)
+    spells = [{"noise": round(draw.random(), 2), "paid": i // 150 % 2} for i in range(4000)]
+    steady = [{"noise": it["noise"], "paid": int(it["noise"] > draw.random())} for it in spells]
+    assert "--set delay=" in replay(as_csv(spells)).err
+    assert "delay" not in replay(as_csv(spells), "--set", "delay=200").err
+    assert "delay" not in replay(as_csv(steady)).err

@@ -93,7 +93,8 @@ def test_predictions_equal_the_models_own(connection, topic, output, learner):
             else:
                 expected = model.predict_proba_one(x)[True]
                 assert follower.probability(event) == pytest.approx(expected, rel=1e-12)
-        assert math.isfinite(follower.score({"user": {"age": None}}))
+        first_gap = model.decision_one({"user.age": None})
+        assert follower.score({"user": {"age": None}}) == pytest.approx(first_gap)
         with pytest.raises(ValueError, match="'amount' is infinite"):
             follower.score({"amount": math.inf})
 

@@ -171,6 +171,17 @@ def test_events_in_envelopes_are_read_by_column_too():
     assert_alike(lambda: Pipeline(NASAClassifier, EventOptions(**OPTIONS)), wrapped, 0)
 
 
+def test_a_block_is_cut_short_where_its_records_would_be_huge(monkeypatch):
+    monkeypatch.setattr("nasa_connectors.pipeline.pipeline._MOST_WEIGHTS", 1000)
+    messages = stream(0, 300)
+
+    def make():
+        return Pipeline(NASAClassifier, EventOptions(**OPTIONS))
+
+    assert make().process_block(messages).taken < 60
+    assert_alike(make, messages, 0)
+
+
 def test_giving_up_does_not_wait_for_the_end_of_a_block(rows, as_messages):
     pipeline = Pipeline(NASAClassifier, EventOptions(target="label"), give_up_after=5)
     with pytest.raises(Refusal, match="none of the first 5 messages"):

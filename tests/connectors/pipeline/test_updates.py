@@ -36,9 +36,9 @@ def test_each_event_gives_the_record_of_a_learner_that_saw_it(rows, as_messages)
     for i, (row, record) in enumerate(zip(rows, updates(pipeline, as_messages(rows)), strict=True)):
         model.learn_one(features(row), row["label"])
         found = json.loads(record)
-        assert found.pop("drifting", {}) == model.trace().drifting.get(0, {})
-        assert found.pop("drift") == model.trace().drift[0]
-        found.pop("fill", None)
+        assert found.pop("drifting", {}) == model.drifting
+        assert found.pop("drift") == model.drift
+        assert list(found.pop("means")) == list(features(row))
         assert found == {
             "format": 1,
             "model": "default",
