@@ -133,8 +133,8 @@ class ArrivalReader:
 
     def _id(self, found: Any, event: dict[str, Any]) -> str:
         """Spell an id alike whether it came as a number or as text."""
-        if type(found) is str and found.isascii() and found.replace("-", "").isalnum():
-            return found
+        if type(found) is str and "." not in found and found.isascii() and (bare := found.strip()):
+            return bare
         if found is _ABSENT and isinstance(event.get("x"), dict):
             found = _take_nested(event, f"x.{self._on}")
         if found is _ABSENT:
