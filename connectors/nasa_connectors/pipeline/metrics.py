@@ -157,7 +157,7 @@ class MulticlassMetric(_ClassMetric):
         own = scores[np.arange(len(labels)), [column.get(label, -1) for label in labels]]
         known, scored = np.isfinite(scores).sum(axis=1), np.isfinite(own)
         self.total += float((np.logaddexp.reduce(scores[scored], axis=1) - own[scored]).sum())
-        self.total += float(np.log1p(known[~scored]).sum())
+        self.total += float(np.log1p(np.maximum(known[~scored], 1)).sum())
         names = [*classes, None]
         best = np.where(known, scores.argmax(axis=1), -1).tolist()
         for label, guess in zip(labels, map(names.__getitem__, best), strict=True):

@@ -73,7 +73,7 @@ def test_a_new_class_is_an_error_with_a_finite_loss():
     metric.add({}, "a")
     metric.add({"a": 3.0}, "b")
     assert metric.values() == {
-        "log loss": pytest.approx(np.log(2) / 2),
+        "log loss": pytest.approx(np.log(2)),
         "accuracy": 0,
         "macro F1": 0,
     }
