@@ -38,6 +38,8 @@ class MergingReader:
         The offsets at which the run stops, if any.
     overtaken
         Is told the offsets that were reached when a message came late, and where it came.
+    block_size
+        Says how many messages are wanted at a time.
     """
 
     def __init__(
@@ -47,9 +49,10 @@ class MergingReader:
         stable: Callable[[], Mapping[int, int]],
         ends: Mapping[int, int] | None,
         overtaken: Callable[[Mapping[int, int], list[Lane]], None],
+        block_size: Callable[[], int],
     ) -> None:
         self._readers, self._topics = readers, topics
-        self._stable, self._overtaken = stable, overtaken
+        self._stable, self._overtaken, self._block_size = stable, overtaken, block_size
         self._ends = None if ends is None else {lane(n): end for n, end in ends.items()}
         self.assign("", {})
 
@@ -61,18 +64,30 @@ class MergingReader:
         self._written: dict[Lane, int] = {}
         self._settled: dict[Lane, int] = {}
         self._drained: dict[Lane, int] = {}
+        self._late: list[Lane] = []
         self._asked = -_GRACE_SECONDS
 
     def poll(self, seconds: float) -> list[Message]:
+        """Give a whole block, which must have been learned by the next call."""
         merge, deadline, patience = self._merge, time.monotonic() + seconds, 0.0
+        block: list[Message] = []
         while True:
             for side in range(len(self._readers)):
                 if self._fetch(side, patience):
                     patience = 0.0
-            if late := merge.overtaken():
-                self._overtaken(self.positions(), late)
-            if messages := merge.take(POLL_MESSAGES, self._is_quiet, self._settled):
-                return messages
+            self._late += merge.overtaken()
+            if self._late:
+                if block:  # a cut must not be told before its offsets are reached
+                    return block
+                self._overtaken(self.positions(), self._late)
+                self._late = []
+            more = merge.take(POLL_MESSAGES, self._is_quiet, self._settled)
+            block += more
+            if len(more) == POLL_MESSAGES and len(block) < self._block_size():
+                patience = 0.0
+                continue
+            if block:
+                return block
             now = time.monotonic()
             if now - self._asked >= _GRACE_SECONDS and any(merge.queues.values()):
                 written = {lane(number): end for number, end in self._stable().items()}

@@ -217,7 +217,7 @@ class _Tenure:
             raise self._unreadable
         found = self._reader.poll(patience)
         self._waiting += found
-        # A join's reader judges each poll by what has been learned of those before it.
+        # A join's reader gathers its own blocks.
         wanted = 0 if self._pipeline.join else self._pipeline.block_size
         try:
             while len(found) == POLL_MESSAGES and len(self._waiting) + POLL_MESSAGES <= wanted:
@@ -225,7 +225,7 @@ class _Tenure:
                 self._waiting += found
         except Unreadable as error:  # the messages before it are learned first
             self._unreadable = error
-        return len(found) == POLL_MESSAGES
+        return len(found) >= POLL_MESSAGES
 
     def _process(self, deadline: float) -> None:
         waiting, ends, pipeline = self._waiting, self._session.ends, self._pipeline

@@ -112,7 +112,12 @@ class Session:
             return readers[0]
         stable = functools.partial(inputs.offsets, self._admin, "stable")
         return MergingReader(
-            readers, [it.name for it in inputs.topics], stable, self.ends, cuts.add
+            readers,
+            [it.name for it in inputs.topics],
+            stable,
+            self.ends,
+            cuts.add,
+            lambda: self.pipeline.block_size,
         )
 
     def stopping(self) -> bool:
