@@ -13,11 +13,13 @@ from nasa_stream.method.compilation import stage
 
 # The default prior is worth so many samples, and a tenth more for each value of a sample.
 REGRESSOR_RIDGE, CLASSIFIER_RIDGE, RIDGE_EACH = 0.9, 0.2, 0.1
+RIDGE_LATE = 0.05  # and for each event of delay: over that span, samples may all say the same
+INDICATOR_RIDGE = 4.0  # times that for a classifier's indicators, or many would make it too sure
 TIGHTEN, LOOSEN = 0.7, 1.4  # changing a prior costs O(n²), so it must be off by so much
 RELIEF = 0.05  # how fast a heavy-tailed feature's scale yields as its weight proves real
 LEAST_SCALE = 0.2  # and the share of its variance that it yields to
 
-FIRST_EVIDENCE, FORGETTING, CAUTION = 1.0, 0.001, 0.5  # of a group's factor
+FIRST_EVIDENCE, FORGETTING, CAUTION = 2.0, 0.001, 0.5  # of a group's factor
 LONGEST_STRIDE = 0.3  # of its logarithm
 LOWEST = -6.0  # and the bounds of that: loose priors on many indicators overfit
 HIGHEST_FOR_NUMBERS, HIGHEST_FOR_INDICATORS = 2.0, 0.0
@@ -40,7 +42,10 @@ def review(m: Model, j: int, noise: float) -> bool:
         covariance.admit(m, j)
     feature.scale, owing = scale, False
     ridge = REGRESSOR_RIDGE if state.kind == REGRESSOR else CLASSIFIER_RIDGE
-    default = m.groups[group_of(feature)].prior / ((ridge + RIDGE_EACH * state.length) * scale)
+    ridge += RIDGE_EACH * state.length + RIDGE_LATE * m.frame.delay
+    if state.kind != REGRESSOR and not feature.graded:
+        ridge *= INDICATOR_RIDGE
+    default = m.groups[group_of(feature)].prior / (ridge * scale)
     for k in range(state.n_scores):
         weight, held = m.weights[k, j], covariance.variance(m, k, j)
         if weight.prior == 0.0:
@@ -93,7 +98,7 @@ def learn(m: Model, k: int, slope: float, curvature: float, noise: float) -> Non
             group.evidence += CAUTION * curvature * group.term**2 / noise
             group.evidence -= FORGETTING * group.evidence
             stride = slope * group.term / (noise * (FIRST_EVIDENCE + group.evidence))
-            stride = min(max(stride, -LONGEST_STRIDE), LONGEST_STRIDE)
+            stride = min(max(stride, -LONGEST_STRIDE), LONGEST_STRIDE) / (1.0 + m.frame.delay)
             highest = HIGHEST_FOR_NUMBERS if g in (NUMBERS, UNITS) else HIGHEST_FOR_INDICATORS
             if stride == stride:
                 group.log_prior = min(max(group.log_prior - stride, LOWEST), highest)

@@ -34,6 +34,7 @@ CHANCE = 0.4  # of the expected square, below which a quiet stretch of a rare cl
 LONGEST_STRIDE = 10.0  # in root mean squares
 LEAST_GAIN, HEAD_START = 0.3, 100.0  # the rate is at least (LEAST_GAIN / (k + HEAD_START))²
 TAIL = 0.3  # the tail's share of the rate: its variances cannot tell noise from correlation
+STEADY_GAIN, STEADY_START, LEAST_INFORMATION = 0.8, 20.0, 0.02  # see `_least_rate`
 MEMORY_GAIN = 1.5  # with `memory`, each step corrects at least this over `memory` of an error
 
 # Page's CUSUM test for an abrupt change.
@@ -47,10 +48,17 @@ def _curvature(m: Model) -> float:
 
 
 @stage
+def _least_rate(m: Model) -> float:
+    """What was learned while the weights were still far off must fade, even on a steady stream."""
+    gain = max(STEADY_GAIN / (m.state.age + STEADY_START), MEMORY_GAIN / m.frame.memory)
+    return gain**2 / max(m.state.information, LEAST_INFORMATION)
+
+
+@stage
 def slope_noise(m: Model) -> float:
     """The variance by which one standardised slope wanders in a step."""
     rate = math.exp(m.state.slope_rate) / max(m.state.length, 1.0)
-    return max(rate, (MEMORY_GAIN / m.frame.memory) ** 2) / _curvature(m)
+    return max(rate, _least_rate(m)) / _curvature(m)
 
 
 @stage
@@ -65,7 +73,7 @@ def wander(m: Model, j: int, noise: float) -> None:
 
 @stage
 def wander_level(m: Model, k: int, stiffness: float) -> None:
-    rate = max(m.state.level_rate, (MEMORY_GAIN / m.frame.memory) ** 2)
+    rate = max(m.state.level_rate, _least_rate(m))
     held, highest = m.covariance[k, 0, 0], HIGHEST_LEVEL_VARIANCE[m.state.kind]
     m.covariance[k, 0, 0] = max(held, min(held + rate / (_curvature(m) * stiffness), highest))
 
@@ -132,7 +140,7 @@ def steer_slope_rate(m: Model, agreement: float, chance: float) -> None:
             push = min(max(push, -LONGEST_STRIDE), LONGEST_STRIDE) / math.sqrt(1.0 + m.frame.delay)
             state.slope_rate += (STRIDE + EARLY_STRIDE / math.sqrt(state.steps + 11.0)) * push
     floor = 2.0 * math.log(LEAST_GAIN / (state.age + HEAD_START))
-    held = m.frame.region or (state.n_inner and state.kind != REGRESSOR)
+    held = m.frame.region or (m.frame.inner and state.kind != REGRESSOR)
     state.slope_rate = min(max(state.slope_rate, floor), floor if held else HIGHEST_SLOPE_RATE)
 
 

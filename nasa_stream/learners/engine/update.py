@@ -33,7 +33,8 @@ from nasa_stream.method.step import average
 
 REVIEW_EVERY, REVIEW_ALL_BEFORE = 8, 64  # steps; most features' priors need no more attention
 DISPERSION_PACE = 0.002
-LEAST_CURVATURE = 0.3  # of slope / reach: the log loss has almost none where it is sure and wrong
+FURTHEST = 0.83  # the share of the reach by which one sample may move its own score
+LEAST_CURVATURE = 0.53  # of slope / reach: the log loss has almost none where it is sure and wrong
 LIGHTEST, HEAVIEST = 0.25, 4.0  # a classifier's mean sample weight is taken as given within these
 
 
@@ -163,8 +164,10 @@ def _move(
         rates.wander_level(m, k, stiffness)
     core, tail = covariance.gain(m, k)
     least = abs(slope) / term.reach
-    curvature = max(curvature, LEAST_CURVATURE * least, least - 1.0 / (core + tail))
+    curvature = max(curvature, LEAST_CURVATURE * least)
     damping = 1.0 / (1.0 + curvature * (core + tail))
+    own_level = (slope + level_slope) / stiffness
+    slope /= max(1.0, least * damping * (core + tail) / FURTHEST)
 
     # What its error says about the priors, the rates and the fit.
     if state.kind == REGRESSOR and state.steps > 0.0:
@@ -220,8 +223,7 @@ def _move(
         status, projected = constrained.project(m, k)
         level_move += projected
     if state.intercept:
-        own = (slope + level_slope) / stiffness
-        rates.step_shadows(m, k, own, (curvature + stiffness - 1.0) / stiffness, level_move)
+        rates.step_shadows(m, k, own_level, (curvature + stiffness - 1.0) / stiffness, level_move)
     return -seen_slope * seen_trace, curvature * noise * seen_trace**2, status
 
 
