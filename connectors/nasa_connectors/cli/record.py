@@ -36,7 +36,7 @@ def record(
     """Save a topic as it stands, or a range of it, with nothing lost."""
     from nasa_connectors.formats import recording
     from nasa_connectors.formats.output import written
-    from nasa_connectors.kafka.record import Bound, Stretch
+    from nasa_connectors.kafka.record import Bound, TopicRange
     from nasa_connectors.replay import display
 
     start = Bound(from_offset, _milliseconds("--from-time", from_time))
@@ -46,9 +46,9 @@ def record(
             raise Refusal(f"--to-{kind} must come after --from-{kind}.")
     count = 0
     with written(out) as file:
-        stretch = Stretch(kafka.connection(), input, partition or (), start, end)
-        with display.progress(lambda: (count / max(1, stretch.size), f"{count:,} messages")):
-            for message in stretch:
+        messages = TopicRange(kafka.connection(), input, partition or (), start, end)
+        with display.progress(lambda: (count / max(1, messages.size), f"{count:,} messages")):
+            for message in messages:
                 file.write(recording.line_of(message))
                 count += 1
     print(f"Recorded {count:,} messages of {input}.", file=sys.stderr)

@@ -15,7 +15,7 @@ from nasa_connectors.pipeline import parts
 from nasa_connectors.pipeline.volume import Volume
 
 ORDER_HEADER = "nasa-order"
-_MOST_STRETCHES = 2000
+_MOST_RANGES = 2000
 
 # The arguments of `Producer.send`: topic, value, key, partition, headers.
 Record = tuple[str, bytes | None, bytes | None, int | None, Headers | None]
@@ -26,12 +26,12 @@ class Outbox:
 
     One model over several partitions learns them in the order in which they happen to arrive.
     Update records tell that order by their `source`. Where they are thinned, each carries the
-    stretches ``[partition, first offset, last offset]`` since the one before, in a header.
+    ranges ``[partition, first offset, last offset]`` since the one before, in a header.
 
     Attributes
     ----------
     order
-        Those stretches so far, or None if there is no order to tell.
+        Those ranges so far, or None if there is no order to tell.
     cuts
         What a join tells of its order instead, in a header of the next update record.
     learned, predictions, skipped, dead_letters
@@ -88,7 +88,7 @@ class Outbox:
         for message, name, update in compress(rows, learned):
             if order and order[-1][0] == message.partition:
                 order[-1][2] = message.offset
-            elif order is not None and len(order) < _MOST_STRETCHES:
+            elif order is not None and len(order) < _MOST_RANGES:
                 order.append([message.partition, message.offset, message.offset])
             if update is not None:
                 self._add_update(name, update)
@@ -114,7 +114,7 @@ class Outbox:
             if len(order) > 1 or order[0][1] != order[0][2]:
                 text = msgspec.json.encode(order)
                 size = len(update) + len(key) + len(text) + 20
-                if len(order) < _MOST_STRETCHES and size <= self._limit:
+                if len(order) < _MOST_RANGES and size <= self._limit:
                     headers = [(ORDER_HEADER, text)]
             order.clear()
         elif self.cuts.reached:

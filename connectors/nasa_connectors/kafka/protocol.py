@@ -139,7 +139,7 @@ class _Tenure:
                 cuts.add(self._offsets)
         elif self._pipeline.model_per == "topic" and len(self._offsets) > 1:
             saved = shards[0].checkpoint
-            order = [list(stretch) for stretch in saved.order] if saved else []
+            order = [list(run) for run in saved.order] if saved else []
         self._outbox = Outbox(session.layout, order, self._pipeline.publish_every != 1, cuts)
         reader.assign(self._job.input, self._offsets)
 

@@ -1,4 +1,4 @@
-"""Reading a stretch of a topic, to record it."""
+"""Reading a range of a topic, to record it."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -15,13 +15,13 @@ log = logging.getLogger(__name__)
 
 
 class Bound(NamedTuple):
-    """One end of a stretch: an offset, a time in ms, both or neither."""
+    """One end of a range: an offset, a time in ms, both or neither."""
 
     offset: int | None = None
     time: int | None = None
 
 
-class Stretch:
+class TopicRange:
     """The committed messages of a topic between two bounds, as the topic stands now.
 
     A time stands for the first message of each partition that has that timestamp or a later one.

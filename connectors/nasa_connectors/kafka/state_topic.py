@@ -81,7 +81,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     models
         How many models the shard has, so that a loss of records shows.
     order
-        The stretches of input learned since the last update record; see `outbox`.
+        The ranges of input learned since the last update record; see `outbox`.
     compression
         The group's codec, unless the client's settings name one. Older groups have none, and
         keep it that way for their readers' sake.

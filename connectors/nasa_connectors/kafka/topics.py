@@ -1,4 +1,4 @@
-"""Finding topics, creating them, and reading a stretch of one."""
+"""Finding topics, creating them, and reading a range of one."""
 
 import logging
 import re

@@ -10,7 +10,6 @@ import nasa_stream
 from nasa_connectors.errors import Refusal
 from nasa_connectors.pipeline import state
 from nasa_connectors.pipeline.effects import effects, largest
-from nasa_connectors.pipeline.records import trace_of
 
 _STRONGEST = 10
 
@@ -37,11 +36,11 @@ def overview(name: str, data: bytes) -> dict[str, Any]:
         learner.set_state(learned)
     except ValueError as error:
         raise Refusal(f"the saved state of model {name!r} cannot be loaded: {error}") from error
-    trace, found = trace_of(learner), effects(learner)
+    found = effects(learner)
     return shown | {
         "step": learner.k + saved.step_offset,
-        "drift": float(trace.drift[0]),
-        "drifting": trace.drifting.get(0, {}),
+        "drift": learner.drift,
+        "drifting": learner.drifting,
         "features": len(found),
         "strongest": largest(found, _STRONGEST),
     }

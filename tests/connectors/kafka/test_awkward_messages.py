@@ -15,7 +15,7 @@ from nasa_connectors import Connection, Message, Refusal, serve_metrics
 from nasa_connectors.formats import recording
 from nasa_connectors.kafka import runner as runner_module
 from nasa_connectors.kafka.clients import ClientError, kafka_python_batches, kafka_python_fetches
-from nasa_connectors.kafka.record import Bound, Stretch
+from nasa_connectors.kafka.record import Bound, TopicRange
 
 LARGE = {"message_max_bytes": 10**9, "batch_size": 10**9, "linger_ms": 1000}
 
@@ -40,8 +40,8 @@ def test_a_header_name_that_is_not_utf_8_is_learned_dead_lettered_and_recorded(r
     status = rig.learn(client=client, dead_letters=rig.dead)
     assert (status.learned, status.dead_letters, status.failures) == (6, 2, 0)
     connection = Connection(rig.bootstrap_servers, client=client)
-    stretch = Stretch(connection, rig.input, (), Bound(), Bound())
-    lines = [json.loads(recording.line_of(message)) for message in stretch]
+    messages = TopicRange(connection, rig.input, (), Bound(), Bound())
+    lines = [json.loads(recording.line_of(message)) for message in messages]
     assert [line["value"].encode() for line in lines] == 2 * values
     kept = {"kafka-python": "\ufffd\ufffd", "confluent": "nasa-headers-lost"}[client]
     assert [[name for name, _ in line["headers"]] for line in lines] == 4 * [[], [kept]]

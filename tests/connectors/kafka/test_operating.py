@@ -55,7 +55,7 @@ def test_status_shows_a_group_and_saves_state_that_a_replay_goes_on_from(
         assert [model[name] for name in ("step", "source", "drift")] == [
             update[name] for name in ("step", "source", "drift")
         ]
-        assert set(list(model["strongest"])[:2]) == {"x0", "x1"}
+        assert list(model["strongest"])[:2] == ["x1", "x0"]  # by effect: x1 varies twice as much
     assert f"step         {last['key-0']['step']}\n" in command(*status_of(rig, client))
 
     rig.learn(classifier(model_per="key"), client)
@@ -151,3 +151,16 @@ def test_a_single_owner_may_move_to_a_new_output(wide_rig, client):
     rig.learn(classifier(model_per="key"), client, accept="new-output", **moved)
     rig.send(events(5, keys=9))
     assert rig.learn(classifier(model_per="key"), client, **moved).learned == 5
+
+
+def test_a_changed_column_shows_in_the_runners_status_and_in_the_command(rig, command):
+    def reversed_sign(value):
+        x = json.loads(value)
+        return None, json.dumps(x | {"x1": -x["x1"]}).encode()
+
+    rig.send(events(3000))
+    steady = rig.learn(classifier(publish_every=100))
+    assert steady.drift < 5 and not steady.drifting
+    rig.send(reversed_sign(value) for _, value in events(100, seed=1))
+    assert "x1" in rig.learn(classifier(publish_every=100)).drifting
+    assert "drifting: x1 " in command(*status_of(rig))

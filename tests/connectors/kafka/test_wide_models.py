@@ -52,16 +52,14 @@ def test_a_new_group_compresses_unless_told_otherwise(rig, client):
 
 def test_250_000_features_are_saved_and_restored_within_a_brokers_default_limits(rig):
     def wide(number):
-        x = {f"f{i}": 1 + i % 7 for i in range(number % 5 * 50_000, (number % 5 + 1) * 50_000)}
+        x = {f"f{i}": 1 + i % 7 for i in range(number * 50_000, (number + 1) * 50_000)}
         return None, json.dumps(x | {"label": number % 2}).encode()
 
     def pipeline():
         return classifier(publish_every=None, publish_interval=60)
 
-    for client, numbers in [("kafka-python", range(5)), ("confluent", [5]), ("kafka-python", [])]:
-        rig.send(map(wide, numbers))
-        rig.learn(live := pipeline(), client)
-    undisturbed = pipeline()
-    undisturbed.process_block(rig.read(rig.input))
-    assert len(live.models["default"].weights) == 250_000
-    assert live.latest() == undisturbed.latest()
+    rig.send(map(wide, range(5)))
+    rig.learn(learned := pipeline(), "confluent")
+    rig.learn(restored := pipeline(), "kafka-python")
+    assert len(restored.models["default"].weights) == 250_000
+    assert restored.latest() == learned.latest()

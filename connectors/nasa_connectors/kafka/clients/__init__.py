@@ -37,7 +37,7 @@ class OutOfRange(ClientError):
 
 
 class Stalled(ClientError):
-    """A transactional call took far longer than usual. A new producer is the quicker way on."""
+    """A transactional call took far longer than usual. A new producer will be quicker."""
 
 
 class Unreadable(ClientError):
