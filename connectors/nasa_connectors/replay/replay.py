@@ -63,8 +63,9 @@ class Replay:
         with _second_thread() as reader:
             read = next(blocks, None)
             while read is not None:
-                # The compiled loop lets the next block be read meanwhile.
-                ahead = reader.submit(next, blocks, None) if isinstance(read[0], Rows) else None
+                # The compiled loop lets the next block be read meanwhile. A pipe may keep it waiting.
+                ready = isinstance(read[0], Rows) or read[1] is not None
+                ahead = reader.submit(next, blocks, None) if ready else None
                 self._learn_block(*read)
                 if self.stopping:
                     break
