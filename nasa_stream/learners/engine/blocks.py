@@ -102,7 +102,7 @@ def take(
 
         x, index = sample_at(rows[done]), engine.arrays.index
         try:
-            if status in (UPKEEP, UNPROJECTED):  # the step has been taken
+            if status in (UPKEEP, UNPROJECTED):  # the step has been taken, or undone
                 engine.settle(status, x, y[done])
             else:
                 before = step(x, done)

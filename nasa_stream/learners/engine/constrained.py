@@ -1,20 +1,34 @@
-"""Π under a constraint: the point of the set that is nearest to x in the metric."""
+"""Π under a constraint: the point of the set that is nearest to x in the metric.
+
+Where a set couples weights, each step starts from x + Pλ, the point that the last projection came
+from, as in dual averaging. The multipliers λ so gather the evidence of many samples, and one noisy
+sample cannot lift a weight off 0. Otherwise an ℓ1 ball would leave most weights small but not 0.
+"""
+
+import math
 
 import numpy as np
 
+from nasa_stream.learners.engine import covariance
+from nasa_stream.learners.engine.tables import REGRESSOR, Record
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.method.compilation import stage
-from nasa_stream.method.sets.metric import project_in_metric
+from nasa_stream.method.sets.metric import blocks_of, members_of, project_in_metric
+
+STRONGEST = 10.0  # standard errors of evidence that are kept, so that a change can overturn it
 
 
 @stage
 def project(m: Model, k: int) -> tuple[int, float]:
     """Project the weights of score k. Return a status, and how far the level has moved."""
-    state, weights = m.state, m.weights[k, : m.state.rows]
-    weights[0].x += _at_centres(m, k)  # P's first row is the level's, not the intercept's
-    level = weights[0].x
-    moved = m.awake[: state.n_awake].view(np.int64)
+    state, weights, before = m.state, m.weights[k, : m.state.rows], m.scratch[covariance.MOVE]
+    for i in range(state.n_awake):
+        before[i] = weights[m.awake[i]].x
+    intercept, weights[0].x = weights[0].x, 0.0  # P's first row is the level's, so this is its move
+    blocks = blocks_of(m.region)
+    for b in range(len(blocks)):
+        _carry(m, k, blocks[b])
     failed = project_in_metric(
         m.region,
         weights.x,
@@ -22,16 +36,39 @@ def project(m: Model, k: int) -> tuple[int, float]:
         m.core[: state.n_core],
         weights.variance,
         weights.multiplier,
-        moved,
+        m.awake[: state.n_awake].view(np.int64),
     )
-    level = weights[0].x - level
-    weights[0].x -= _at_centres(m, k)
+
+    # Larger steps would have been taken back as much, so the traces follow.
+    level = shift = weights[0].x
+    for i in range(state.n_awake):
+        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        centre = feature.centre if feature.scale > 0.0 else feature.mean * state.intercept
+        weight.trace += weight.x - before[i]
+        shift -= centre * (weight.x - before[i])
+    weights[0].x = intercept + shift
+    weights[0].trace += shift
     return UNPROJECTED if failed else DONE, level
 
 
 @stage
-def _at_centres(m: Model, k: int) -> float:
-    total = 0.0
-    for i in range(m.state.n_awake):
-        total += m.features[m.awake[i]].centre * m.weights[k, m.awake[i]].x
-    return total
+def _carry(m: Model, k: int, block: Record) -> None:
+    """Add a block's Pλ to x, with λ scaled down to what its best known weight may keep."""
+    state, weights, members = m.state, m.weights[k], members_of(m.region)
+    noise = state.dispersion if state.kind == REGRESSOR else 1.0
+    largest, least = 0.0, math.inf
+    for i in range(block.start, block.stop):
+        if members[i] < state.rows and m.features[members[i]].scale > 0.0:
+            largest = max(largest, abs(weights[members[i]].multiplier))
+            least = min(least, covariance.variance(m, k, members[i]))
+    strongest = STRONGEST * math.sqrt(noise / least)
+    share = strongest / largest if largest > strongest else 1.0
+    for i in range(block.start, block.stop):
+        if members[i] < state.rows:
+            weight, row = weights[members[i]], m.features[members[i]].row
+            weight.multiplier *= share
+            if row:
+                for a in range(state.n_core):
+                    weights[m.core[a]].x += m.covariance[k, row, a] * weight.multiplier
+            else:
+                weight.x += weight.variance * weight.multiplier

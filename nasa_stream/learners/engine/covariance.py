@@ -125,7 +125,7 @@ def forget(m: Model, k: int, j: int) -> None:
     """Set a weight to 0 and drop all that is known of it; the intercept takes over its mean."""
     weight, feature = m.weights[k, j], m.features[j]
     m.weights[k, 0].x += weight.x * feature.mean * m.state.intercept
-    weight.x = weight.prior = weight.trace = weight.variance = 0.0
+    weight.x = weight.prior = weight.trace = weight.variance = weight.multiplier = 0.0
     weight.z = feature.value * m.weights[k, 0].z * m.state.intercept
     if feature.row:
         for a in range(m.state.n_core):

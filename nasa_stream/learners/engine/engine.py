@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nasa_stream.learners.engine import paper, tables, units, update, upkeep, version_1
+from nasa_stream.learners.engine import paper, tables, undoing, units, update, upkeep, version_1
 from nasa_stream.learners.engine.arrays import Arrays, resized
 from nasa_stream.learners.engine.calls import direct
 from nasa_stream.learners.engine.tables import Table
@@ -56,7 +56,7 @@ class Engine:
 
     def configure(self, settings: Settings) -> None:
         """Apply settings from the next step on, or raise and change nothing."""
-        self.region = self._region_for(settings.constraint)
+        self.region = self._region_for(settings)
         self.settings, self.address = settings, 0
         self.objective = Binding(settings.objective, self.frame)
         self._blind(1)
@@ -93,11 +93,15 @@ class Engine:
             scores,
             self.scratch,
         ]
+        step, self._undo = (paper if settings.beta else update).step.address, None
+        if self.region and self.region.may_fail:
+            self._undo = undoing.Undo(step, owned[: len(tables.SAVED)])
         self.frame[0] = (
             *(settings.memory, settings.delay, settings.a, settings.b, settings.beta, 0, 0, 0),
-            (paper if settings.beta else update).step.address,
+            undoing.step.address if self._undo else step,
             *objective.addresses(),
             _address(self.region.handle) if self.region else 0,
+            self._undo.address if self._undo else 0,
             *objective.traits,
             0 if upkeep.is_crowded(arrays.rows, most_core) else most_core,
             *self._watched(),
@@ -183,14 +187,14 @@ class Engine:
         room = settings.most_features - (rows - 1 - len(arrays.units))
         if len(new) > room and (not settings.evict or len(numbers) > settings.most_features):
             raise arrays.index.refusal(new, settings.most_features)
-        self._add(new)
         events = arrays["events"]
         try:
+            self._add(new)
             scores = self.learn(x, y, w)
         except BaseException:
             if arrays["events"] == events:
                 arrays.groups, arrays.model["n_groups"] = arrays.groups[:groups], groups
-                self._keep(np.arange(arrays.rows) < rows)
+                self._keep(np.arange(arrays.rows) < rows, place=bool(self.settings.beta))
             raise
         if len(new) > room:
             named = settings.constraint.named_features() if settings.constraint else []
@@ -204,7 +208,9 @@ class Engine:
         first, groups = arrays.rows, arrays.groups
         rows = first + len(names)
         if self.region:  # first, since a set may not fit these features
+            could_fail = self.region.may_fail
             self.region.place(first, names)
+            self.address *= could_fail == self.region.may_fail
         moved = arrays.reserve(rows, most_core)
         arrays.index.add(names)
         arrays.model["rows"] = rows
@@ -221,11 +227,12 @@ class Engine:
             self._place(everywhere=True)
         self.layout += 1
 
-    def _keep(self, kept: Table) -> None:
+    def _keep(self, kept: Table, place: bool = True) -> None:
         self.arrays.keep(kept)
-        self.region = self._region_for(self.settings.constraint)
-        self._place(everywhere=True)
         self.address, self.layout, self.columns = 0, self.layout + 1, (None, 0, None)
+        self.region = self._region_for(self.settings)
+        if place:
+            self._place(everywhere=True)
 
     def _absorb(self, slots: Table) -> None:
         """Set these weights to 0, at the same mean score."""
@@ -257,21 +264,23 @@ class Engine:
             return 0
         return min(int(self.settings.most_correlated) + len(self.arrays.units), tables.WIDEST)
 
-    def _region_for(self, constraint: ConvexSet | None) -> Region | None:
-        if constraint is None:
+    def _region_for(self, settings: Settings) -> Region | None:
+        """The constraint over the slots. Features that the objective hides are no part of it."""
+        if settings.constraint is None:
             return None
-        region = Region(constraint)
+        blind = getattr(settings.objective, "blind", False)
+        hidden = column_of(getattr(settings.objective, "feature", None)) if blind else None
+        region = Region(settings.constraint, lambda name: blind and column_of(name) == hidden)
         region.place(1, list(self.arrays.index.slots))
         return region
 
     def _place(self, everywhere: bool) -> None:
         """Move weights into the set if they are outside it; the next step sees to those awake."""
-        arrays, constraint = self.arrays, self.settings.constraint
-        if constraint is not None and arrays.rows > 1:
-            bound = constraint.bind(list(arrays.index.slots))
-            movable = everywhere | (arrays.features["awake"][1 : arrays.rows] == 0)
-            for x in arrays.weights["x"][:, 1 : arrays.rows]:
-                y = bound.project(x)
+        arrays = self.arrays
+        if self.region and arrays.rows > 1:
+            movable = everywhere | (arrays.features["awake"][: arrays.rows] == 0)
+            for x in arrays.weights["x"][:, : arrays.rows]:
+                y = self.region.nearest(x)
                 if not np.allclose(x, y, rtol=1e-9, atol=1e-12):
                     x[movable] = y[movable]
 

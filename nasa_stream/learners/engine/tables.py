@@ -200,6 +200,7 @@ FRAME = _record(
     outer
     parameters  and of arrays
     region      0 without a constraint
+    undo        0 unless a user's own set is part of it
     plain       whether a regressor's score is in the labels' own unit
     log_link
     unit_curvature  whether the objective's curvature is about 1, so that it need not be measured

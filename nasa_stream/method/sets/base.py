@@ -89,9 +89,6 @@ class ConvexSet(base.Base):
         """The least weights, no smaller than these, under which this set can project."""
         return weights
 
-    def _named_features(self) -> list[Hashable]:
-        return self.named_features()
-
     def _bounds(self, name: Hashable, position: int, by_position: bool) -> Interval | None:
         """The bounds on one feature, or None if the set couples it to others."""
         return None

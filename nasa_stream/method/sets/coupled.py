@@ -12,19 +12,17 @@ set and has exact zeros. In the tail D⁻¹ = P, so there one projection is exac
 
 from typing import Any
 
-import numba
 import numpy as np
 
-from nasa_stream.method.compilation import CFunction, pointer, stage
+from nasa_stream.method.compilation import CFunction, stage
 from nasa_stream.method.sets.kernel import COORDINATE, Table, run
 from nasa_stream.method.sets.metric import (
     BLOCK,
-    BLOCK_COUNT,
-    BLOCKS,
-    MEMBERS,
     SIGNATURE,
     Indices,
+    blocks_of,
     clip,
+    members_of,
     slots_of,
 )
 from nasa_stream.method.sets.newton import MOST_CUTS, VARIABLE, newton_step, times_covariance
@@ -57,6 +55,12 @@ def _project(
     _weigh(table, variables, blocks, dense, matrix)
     if _search(table, variables, blocks, dense, matrix, slots):
         return 1
+    for block in blocks:
+        if block.callback:  # a user's projection of a far point may miss the set by its rounding
+            for k in range(block.start, block.stop):
+                table[k].v = table[k].y
+            if _run_block(table, block):
+                return 1
     for k in dense:
         for i in range(len(core)):
             x[core[i]] -= covariance[variables[k].row, i] * variables[k].multiplier
@@ -72,9 +76,9 @@ solver = CFunction(_project, SIGNATURE)
 @stage
 def _gather(handle: Indices, slots: Table, core: Indices) -> tuple[Table, Table]:
     """The variables block by block, then the bounded ones of the core; and the blocks over them."""
-    given = numba.carray(pointer(handle[BLOCKS]), handle[BLOCK_COUNT], BLOCK)
-    size = given[-1].stop
-    members = numba.carray(pointer(handle[MEMBERS]), size, np.int64)
+    given = blocks_of(handle)
+    members = members_of(handle)
+    size = len(members)
     variables, blocks = np.zeros(size + len(core), VARIABLE), np.empty(len(given), BLOCK)
     for i in range(len(core)):
         slots[core[i]].row = i
@@ -183,10 +187,7 @@ def _evaluate(
         it.y = it.v - it.product
         table[k].v = it.v + (it.multiplier / table[k].weight - it.product)
     for block in blocks:
-        part = table[block.start : block.stop]
-        done = len(part) == 0 or (block.kernel and not run(block.kernel, part, block.parameters))
-        # Where a user's compiled set fails, Python tries again, and so learns the cause.
-        if not done and run(block.callback, part, block.parameters):
+        if _run_block(table, block):
             return 1
     for k in range(blocks[-1].stop, len(table)):
         c, slot = table[k], slots[variables[k].slot]
@@ -195,6 +196,15 @@ def _evaluate(
     for k in range(len(table)):
         variables[k].residual = table[k].y - variables[k].y
     return 0
+
+
+@stage
+def _run_block(table: Table, block: Table) -> int:
+    part = table[block.start : block.stop]
+    if len(part) == 0 or (block.kernel and not run(block.kernel, part, block.parameters)):
+        return 0
+    # Where a user's compiled set fails, Python tries again, and so learns the cause.
+    return run(block.callback, part, block.parameters)
 
 
 @stage

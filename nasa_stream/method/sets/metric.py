@@ -72,6 +72,18 @@ def slots_of(handle: Indices, size: int) -> Table:
 
 
 @stage
+def blocks_of(handle: Indices) -> Table:
+    return numba.carray(pointer(handle[BLOCKS]), handle[BLOCK_COUNT], BLOCK)
+
+
+@stage
+def members_of(handle: Indices) -> Indices:
+    """The slots that are coupled, block by block. Some may not have appeared yet."""
+    blocks = blocks_of(handle)
+    return numba.carray(pointer(handle[MEMBERS]), blocks[-1].stop if len(blocks) else 0, np.int64)
+
+
+@stage
 def clip(x: Vector, slots: Table, which: Indices) -> None:
     for j in which:
         x[j] = min(max(x[j], slots[j].lower), slots[j].upper)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,25 +15,28 @@ from nasa_stream.method.sets.box import Box
 from nasa_stream.method.sets.kernel import Table
 from nasa_stream.method.sets.own import compiled_kernel, python_kernel
 from nasa_stream.method.sets.product import is_position
+from nasa_stream.method.step import Vector
 
-_FREE = np.array((-np.inf, np.inf, -1), metric.SLOT)
+_UNBOUNDED = (-np.inf, np.inf)
+_FREE = np.array((*_UNBOUNDED, -1), metric.SLOT)
 
 
 class Region:
     """Bounds for each slot, and the blocks of slots that a set couples.
 
-    Slot 0 is the intercept, which is free. A region holds addresses, so it cannot be copied or
-    saved: build it again from the constraint and the names.
+    Slot 0, the intercept, is free, as are the names that are `exempt`. A region holds addresses,
+    so it cannot be saved: build it again from the constraint and the names.
 
     Attributes
     ----------
     handle
         What `metric.project_in_metric` takes.
-    members
-        The slots that are coupled.
+    may_fail
+        Whether a user's own set is part of it.
     """
 
-    def __init__(self, constraint: Any) -> None:
+    def __init__(self, constraint: Any, exempt: Callable[[Hashable], bool] | None = None) -> None:
+        self._exempt = exempt or (lambda name: False)
         self._constraint = adopt(constraint)
         self._names: list[Hashable] = []
         self._by_position = True  # no feature is named by an integer
@@ -41,11 +44,6 @@ class Region:
         self.handle = np.zeros(metric.HANDLE_SIZE, np.int64)
         self._slots: Table
         self._lay_out([])
-
-    @property
-    def couples(self) -> bool:
-        """Whether it is more than a box over the features so far."""
-        return len(self.members) > 0
 
     @property
     def error(self) -> BaseException:
@@ -60,7 +58,9 @@ class Region:
         start, stop = slot - 1, slot - 1 + len(names)
         by_position = self._by_position and not any(map(is_position, names))
         bounds = [
-            self._constraint._bounds(name, position, by_position)
+            _UNBOUNDED
+            if self._exempt(name)
+            else self._constraint._bounds(name, position, by_position)
             for some in (names, self._names[start:stop])
             for position, name in enumerate(some, start)
         ]
@@ -75,6 +75,15 @@ class Region:
         for j, interval in enumerate(bounds[: len(names)], slot):
             self._slots[j] = (*interval, -1)  # type: ignore[misc]
 
+    def nearest(self, x: Vector) -> Vector:
+        """The Euclidean projection of a weight for each slot."""
+        y, every = np.array(x, float), np.arange(len(x))
+        if metric.project_in_metric(
+            self.handle, y, np.empty((0, 0)), every[:0], np.ones(len(y)), np.zeros(len(y)), every
+        ):
+            raise self.error
+        return y
+
     def _lay_out(self, names: list[Hashable]) -> None:
         slots = np.full(len(names) + 1, _FREE)
         blocks, members, kept = [], [np.empty(0, np.int64)], list[Any]()
@@ -82,19 +91,21 @@ class Region:
         for positions, factor in self._constraint._factors(names):
             if isinstance(factor, Box):
                 for rank, i in enumerate(positions):
-                    slots[i + 1] = (*factor._bounds(names[i], rank, True), -1)
-            elif positions:
+                    if not self._exempt(names[i]):
+                        slots[i + 1] = (*factor._bounds(names[i], rank, True), -1)
+            elif positions := [i for i in positions if not self._exempt(names[i])]:
                 kernels = self._kernels(factor, names, positions, kept)
                 blocks.append((size, size + len(positions), *kernels))
                 members.append(np.array(positions, np.int64) + 1)
                 size += len(positions)
         self._names, self._slots, self._kept = names, slots, kept
-        self._blocks, self.members = np.array(blocks, metric.BLOCK), np.concatenate(members)
+        self._blocks, self._members = np.array(blocks, metric.BLOCK), np.concatenate(members)
+        self.may_fail = bool(self._blocks["callback"].any())
         self.handle[metric.SOLVER] = (coupled if blocks else bounded).solver.address
         self.handle[metric.SLOTS] = slots.ctypes.data
         self.handle[metric.BLOCKS] = self._blocks.ctypes.data
         self.handle[metric.BLOCK_COUNT] = len(blocks)
-        self.handle[metric.MEMBERS] = self.members.ctypes.data
+        self.handle[metric.MEMBERS] = self._members.ctypes.data
 
     def _kernels(
         self, factor: ConvexSet, names: list[Hashable], positions: Sequence[int], kept: list[Any]
