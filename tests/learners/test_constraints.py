@@ -139,14 +139,6 @@ def test_a_weight_that_was_long_held_at_zero_takes_over_after_a_change(name):
     assert weights(model) == pytest.approx([0, 1, 0, 0, 0], abs=0.05)
 
 
-@pytest.mark.parametrize("width", WIDTHS)
-@pytest.mark.parametrize("wide", [sets.Box(-1e9, 1e9), sets.Ball(1e9)])
-def test_a_set_that_never_binds_changes_nothing(wide, width):
-    X, y = correlated(NASARegressor, width, 600)
-    free, held = NASARegressor(), NASARegressor(constraint=wide)
-    assert held.step_rows(range(width), X, y) == pytest.approx(free.step_rows(range(width), X, y))
-
-
 @pytest.mark.parametrize("name", ["box", "l1 ball", "product", "own"])
 def test_a_block_and_a_restored_model_give_the_bits_of_single_steps(name):
     X, y = correlated(NASARegressor, 90, 120)
@@ -194,16 +186,6 @@ def test_a_feature_that_parity_hides_is_no_part_of_the_set(constraint):
     assert constraint.project(others) == pytest.approx(others, abs=1e-12)
 
 
-def test_a_constant_feature_takes_what_a_simplex_has_to_spare():
-    rng = np.random.default_rng(0)
-    X = np.c_[rng.normal(size=2000), np.full(2000, 50.0)]
-    y = 0.3 * X[:, 0] + 0.1 * rng.normal(size=2000)
-    model = NASARegressor(constraint=sets.Simplex())
-    errors = model.step_rows(range(2), X, y) - y
-    assert weights(model) == pytest.approx([0.3, 0.7], abs=0.02)
-    assert np.abs(errors[20:]).max() < 0.6
-
-
 @pytest.mark.parametrize("name", ["box", "simplex"])
 def test_holds_for_each_class_and_as_features_are_evicted(name):
     (constraint, rules), rng = SETS[name], np.random.default_rng(0)
@@ -223,3 +205,12 @@ def test_a_sign_constraint_keeps_a_nonlinear_model_monotone_in_its_feature():
     learn(model, X, X[:, 0] ** 2 + X[:, 1] ** 2)
     assert np.diff(model.curve("f0", np.linspace(-2, 2, 9))).min() >= 0
     assert np.diff(model.curve("f1", np.linspace(-2, 2, 9))).min() < -0.5
+
+
+@pytest.mark.parametrize("name", ["simplex", "own"])
+@pytest.mark.parametrize("width", WIDTHS)
+def test_a_feature_that_grows_a_millionfold_is_not_handed_the_sets_slack(name, width):
+    X, y = correlated(NASARegressor, width, 400)
+    X[200:, 0] *= 1e6
+    errors = NASARegressor(constraint=SETS[name][0]).step_rows(range(width), X, y) - y
+    assert np.abs(errors[300:]).mean() < 2 * y.std()

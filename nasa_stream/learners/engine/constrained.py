@@ -24,7 +24,11 @@ def project(m: Model, k: int) -> tuple[int, float]:
     """Project the weights of score k. Return a status, and how far the level has moved."""
     state, weights, before = m.state, m.weights[k, : m.state.rows], m.scratch[covariance.MOVE]
     for i in range(state.n_awake):
-        before[i] = weights[m.awake[i]].x
+        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        before[i] = weight.x
+        if feature.scale == 0.0:  # it has no prior yet, so it yields as its size suggests
+            size = max(abs(feature.mean), abs(feature.value))
+            weight.variance = 1.0 / size**2 if size > 0.0 else 1.0
     intercept, weights[0].x = weights[0].x, 0.0  # P's first row is the level's, so this is its move
     blocks = blocks_of(m.region)
     for b in range(len(blocks)):
@@ -43,7 +47,9 @@ def project(m: Model, k: int) -> tuple[int, float]:
     level = shift = weights[0].x
     for i in range(state.n_awake):
         feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
-        centre = feature.centre if feature.scale > 0.0 else feature.mean * state.intercept
+        centre = feature.centre
+        if feature.scale == 0.0:
+            centre, weight.variance = feature.mean * state.intercept, 0.0
         weight.trace += weight.x - before[i]
         shift -= centre * (weight.x - before[i])
     weights[0].x = intercept + shift

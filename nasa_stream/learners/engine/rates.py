@@ -125,9 +125,8 @@ def choose_level_rate(m: Model) -> None:
 def steer_slope_rate(m: Model, agreement: float, chance: float) -> None:
     """Raise the rate while samples ask to go on where the weights have been going.
 
-    `chance` is the square that the model expects of `agreement`. Under a constraint samples go on
-    asking for what the set forbids, and a nested classifier's share the error of u, so there the
-    rate is left at its floor.
+    `chance` is the square that the model expects of `agreement`. A nested classifier's samples
+    share the error of u, so there the rate is left at its floor.
     """
     state = m.state
     square = max(agreement**2, CHANCE * chance)
@@ -140,7 +139,7 @@ def steer_slope_rate(m: Model, agreement: float, chance: float) -> None:
             push = min(max(push, -LONGEST_STRIDE), LONGEST_STRIDE) / math.sqrt(1.0 + m.frame.delay)
             state.slope_rate += (STRIDE + EARLY_STRIDE / math.sqrt(state.steps + 11.0)) * push
     floor = 2.0 * math.log(LEAST_GAIN / (state.age + HEAD_START))
-    held = m.frame.region or (m.frame.inner and state.kind != REGRESSOR)
+    held = m.frame.inner and state.kind != REGRESSOR
     state.slope_rate = min(max(state.slope_rate, floor), floor if held else HIGHEST_SLOPE_RATE)
 
 

@@ -49,8 +49,8 @@ def _project(
     table = np.zeros(len(variables), COORDINATE)
     for it in variables:
         it.v, it.multiplier = x[it.slot], multipliers[it.slot]
-        it.variance = variances[it.slot] if it.row < 0 else covariance[it.row, it.row]
-        if not it.variance > 0.0:  # it has never varied, so any weight is as good as another
+        it.variance = covariance[it.row, it.row] if it.dense else variances[it.slot]
+        if not it.variance > 0.0:  # nothing is known, so any weight is as good as another
             it.variance = 1.0
     _weigh(table, variables, blocks, dense, matrix)
     if _search(table, variables, blocks, dense, matrix, slots):

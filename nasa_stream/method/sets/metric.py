@@ -56,8 +56,8 @@ def project_in_metric(
     handle
         That of a `Region`.
     x, variances, multipliers
-        By slot. Slots beyond x have not appeared yet. Only the tail's variances are read. The
-        multipliers of coupled features are where the search starts, and are replaced.
+        By slot. Slots beyond x have not appeared yet. Variances are read where `covariance`
+        has none. The multipliers of coupled features start the search, and are replaced.
     covariance, core
         P over the core, and the slot of each of its rows.
     moved
