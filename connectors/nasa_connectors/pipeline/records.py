@@ -88,7 +88,8 @@ def _marked(model: str, trace: Trace, with_means: Sequence[Any]) -> AnyUpdate:
     each, fill = dict.fromkeys(trace.names, _NUMBER), dict.fromkeys(trace.filled, _NUMBER)
     drifting: dict[str, float] = {}  # it differs from step to step, and is added last
     rest = [_NUMBER] * trace.inner.shape[1], _NUMBER, fill, _NUMBER, drifting
-    means, link = dict.fromkeys(with_means, _NUMBER), trace.link
+    means = dict.fromkeys(with_means, _NUMBER)
+    link: Any = trace.link
     if trace.classes is None and trace.units is None and link is None:
         return Update(LINEAR, model, _HEAD, _HEAD, each, _NUMBER, each, *rest, means)
     classes = [None] if trace.classes is None else trace.classes

@@ -63,7 +63,7 @@ class Replay:
         with _second_thread() as reader:
             read = next(blocks, None)
             while read is not None:
-                # The compiled loop lets the next block be read meanwhile. A pipe may keep it waiting.
+                # Read the next block meanwhile, unless a trickling pipe could hold that up.
                 ready = isinstance(read[0], Rows) or read[1] is not None
                 ahead = reader.submit(next, blocks, None) if ready else None
                 self._learn_block(*read)
