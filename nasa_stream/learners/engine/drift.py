@@ -1,45 +1,160 @@
 """Whether the weights still fit: each feature's mean gradient, in standard errors.
 
-While they do, the centred gradient averages to 0, and its mean square in standard errors is about
-1. It is averaged ten times more slowly than z, and only for features that every step visits.
+The filter soon cancels any gradient, so it is taken, to first order, at the settled weights: their
+average over the last two thousand steps. Features are centred on their latest values, so that a
+wandering level is blamed on none of them. Standard errors assume independent samples, and are
+widened by the feature's habit: how far it has exceeded them in the long run.
+
+A feature that has shrunk or stopped has little gradient, and one that starts over has no weight,
+so its values are watched too. Only features that every step visits are followed.
 """
 
 import math
 
-from nasa_stream.learners.engine.tables import SIGNED
+from nasa_stream.learners.engine import scales
+from nasa_stream.learners.engine.tables import LATE, NOW, SIGNED, UNITS, Record
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.method.compilation import stage
+from nasa_stream.method.step import average
 
-PACE = 0.5  # over √k
+PULL_PACE, EARLY_PULL = 1 / 300, 10.0  # a pace is at least its second number over the count
+SETTLING_PACE, EARLY_SETTLING = 1 / 2000, 3.0
+LOCAL_PACE, STRIDE_PACE = 0.1, 0.03
+SLOW_EVERY = 8  # steps between updates of what is settled, and of the habits
+
+HABIT_PACE = 1 / 10_000
+LARGEST_HABIT = 3.0  # times the present one, so that a fault does not soon become a habit
+FORMATIVE = 2000.0  # values, within which it may
+STEADY_HABIT, LEAST_HABIT = 1.5, 0.1  # the settled weights' own error makes the first exceed 1
+RESTLESS = 4.0  # a stream whose habit is above the steady one renews it up to so much faster
+STRIDE_ERROR = 0.27  # of the logarithm, so that no factor below 3 is beyond chance
+
 LARGEST_SLOPE = 4.0  # in root mean squares, so that no outlier passes for drift
-CHANCE = 0.5  # of the variance that the model expects, which a quiet stretch cannot undercut
-BEYOND_CHANCE = 4.0  # standard errors
+BEYOND_CHANCE, FEW = 4.0, 12.0  # standard errors, for up to so many weights; more need more
 PROOF = 4.5  # standard errors, which a feature that hardly varies needs to be given a weight
-STUCK = 0.2  # a feature that changes this often is drifting when it stops
+KNOWN = 200.0  # values, before which a feature is never named
+LIVELY = 0.1  # an indicator that changes less often may rest for as long as it likes
+LONG_RUN = 3.0  # times the longest so far
 
 
 @stage
-def observe(m: Model, k: int, slope: float, curvature: float) -> None:
-    """Take in one sample's slope, in units of its root mean square where the curvature is 1."""
-    state, weights = m.state, m.weights[k]
-    slope = min(max(slope, -LARGEST_SLOPE), LARGEST_SLOPE)
-    pace = min(PACE / math.sqrt(min(state.steps + 1.0, m.frame.memory)), 1.0)
-    chance = CHANCE * min(curvature, LARGEST_SLOPE**2)
-    for i in range(-state.intercept, state.n_awake):
-        j = 0 if i < 0 else SIGNED(m.awake[i])
-        feature, weight, share = m.features[j], weights[j], pace
-        if j and not (feature.row or feature.frequency > 0.5):
+def _is_followed(feature: Record) -> bool:
+    return feature.row > 0 or feature.frequency > 0.5
+
+
+@stage
+def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> None:
+    """Take in a sample's slope for score k. Its usual variance is `noise` times its curvature."""
+    state, weights, unit = m.state, m.weights[k], 1.0 / math.sqrt(noise)
+    slow, last = int(state.steps) % SLOW_EVERY == 0, k == state.n_scores - 1
+    pace = min(max(PULL_PACE, EARLY_PULL / (state.steps + 1.0)), 0.5)
+    expected = min(curvature, LARGEST_SLOPE**2)
+
+    lag = 0.0  # of the settled weights' score
+    for i in range(state.n_awake):
+        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        if _is_followed(feature):
+            if weight.pull_variance == 0.0:
+                weight.settled, feature.local = weight.x, feature.mean
+            lag += (weight.settled - weight.x) * (feature.value - feature.local)
+    settled_slope = _clipped(unit * (slope + curvature * lag))
+
+    for i in range(state.n_awake):
+        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        if not _is_followed(feature):
             continue
-        if j and feature.scale == 0.0:
-            share = 1.0 / max(feature.count, 1.0)
-        deviation = feature.value - feature.mean * state.intercept if j else 1.0
-        gradient = slope * deviation
-        if m.frame.region and j:  # a binding constraint leaves a gradient that is no drift
-            gradient -= weight.usual
-            weight.usual += gradient * min(4.0 / state.age, 1.0)
-        weight.pull += share * (gradient - weight.pull)
-        square = max(gradient**2, chance * (feature.variance if j else 1.0))
-        weight.pull_variance = (1.0 - share) ** 2 * weight.pull_variance + share**2 * square
+        if feature.scale == 0.0:  # see `has_told`
+            share, deviation = 1.0 / max(feature.count, 1.0), feature.value - feature.mean
+            _include(weight, _clipped(unit * slope) * deviation, expected * deviation**2, share)
+        else:
+            deviation = feature.value - feature.local
+            gradient = settled_slope * deviation
+            if m.frame.region:  # a binding constraint leaves a gradient that is no drift
+                gradient -= weight.usual
+                weight.usual += gradient * min(EARLY_SETTLING / feature.count, 1.0)
+            _include(weight, gradient, expected * deviation**2, pace)
+            if slow:
+                _settle(m, weight, feature.count)
+        if last:
+            _follow_values(feature)
+            if slow and feature.graded and feature.group != UNITS:
+                _settle_stride(feature)
+
+    if state.intercept:  # the level is judged by the old weights, which are at hand
+        lag = m.terms[LATE, k].score - m.terms[NOW, k].score if state.epoch >= 3.0 else 0.0
+        _include(weights[0], _clipped(unit * (slope + curvature * lag)), expected, pace)
+        if slow:
+            _settle(m, weights[0], state.steps + 1.0)
+
+
+@stage
+def _clipped(slope: float) -> float:
+    return min(max(slope, -LARGEST_SLOPE), LARGEST_SLOPE) if slope == slope else 0.0
+
+
+@stage
+def _include(weight: Record, gradient: float, expected: float, share: float) -> None:
+    """Half of the variance is that `expected`, which no quiet spell of a rare class undercuts."""
+    weight.pull = average(weight.pull, gradient, share)
+    square = 0.5 * (gradient**2 + expected)
+    weight.pull_variance = (1.0 - share) ** 2 * weight.pull_variance + share**2 * square
+
+
+@stage
+def _settle(m: Model, weight: Record, count: float) -> None:
+    weight.settled = average(weight.settled, weight.x, _settling_pace(count))
+    if weight.pull_variance > 0.0:
+        weight.habit = _next_habit(weight.habit, weight.pull**2 / weight.pull_variance, count)
+
+
+@stage
+def _settling_pace(count: float) -> float:
+    return min(SLOW_EVERY * max(SETTLING_PACE, EARLY_SETTLING / count), 1.0)
+
+
+@stage
+def _next_habit(habit: float, square: float, count: float) -> float:
+    habit = habit or 1.0
+    pace = SLOW_EVERY * max(HABIT_PACE, 1.0 / (count + KNOWN))
+    pace *= min(max(habit / STEADY_HABIT, 1.0), RESTLESS)
+    largest = LARGEST_HABIT * (1.0 + (FORMATIVE / count) ** 2) * habit
+    return max(average(habit, min(square, largest), pace), LEAST_HABIT)
+
+
+@stage
+def _follow_values(feature: Record) -> None:
+    feature.local = average(feature.local, feature.value, LOCAL_PACE)
+    if feature.repeats == 0.0:
+        stride, feature.last = abs(feature.value - feature.last), feature.value
+        if feature.stride_habit:
+            feature.stride *= 1.0 + math.copysign(STRIDE_PACE, stride - feature.stride)
+        else:  # a mean finds the right size at once
+            feature.stride = average(feature.stride, stride, 0.5)
+        feature.longest = max(feature.longest, feature.run)
+    feature.run = feature.repeats
+
+
+@stage
+def _settle_stride(feature: Record) -> None:
+    if feature.stride > 0.0 and feature.count * feature.changes > 4.0 * SLOW_EVERY:
+        now = math.log(feature.stride)
+        if not feature.stride_habit:
+            feature.log_stride = now
+        square = ((now - feature.log_stride) / STRIDE_ERROR) ** 2
+        feature.stride_habit = max(_next_habit(feature.stride_habit, square, feature.count), 1.0)
+        feature.log_stride = average(feature.log_stride, now, _settling_pace(feature.count))
+
+
+@stage
+def restart(m: Model, j: int) -> None:
+    """Note that a feature is about to start over, since it has changed its unit."""
+    feature = m.features[j]
+    if feature.count >= KNOWN and feature.scale > 0.0:
+        feature.restarted = m.state.steps
+    feature.stride_habit = 0.0
+    for k in range(m.state.n_scores):
+        weight = m.weights[k, j]
+        weight.pull = weight.pull_variance = weight.usual = 0.0
 
 
 @stage
@@ -52,36 +167,66 @@ def has_told(m: Model, j: int) -> bool:
 
 
 @stage
-def squared_errors(m: Model, j: int) -> tuple[float, float]:
-    """A slot's squared standard errors: their mean over the scores, and their largest."""
+def _by_gradient(m: Model, j: int) -> tuple[float, float]:
+    """A slot's squared standard errors: their mean over the scores, and their largest.
+
+    A habit below 1 counts for the mean, but never makes a feature easier to name.
+    """
     total = largest = 0.0
     for k in range(m.state.n_scores):
         weight = m.weights[k, j]
         if weight.pull_variance > 0.0:
-            square = weight.pull**2 / weight.pull_variance
-            total, largest = total + square, max(largest, square)
-    return total / m.state.n_scores, largest
+            square, habit = weight.pull**2 / weight.pull_variance, weight.habit or 1.0
+            total, largest = (
+                total + square / habit,
+                max(largest, square / max(habit / STEADY_HABIT, 1.0)),
+            )
+    return total / max(m.state.n_scores, 1), largest
+
+
+@stage
+def _by_values(m: Model, feature: Record) -> float:
+    """The squared standard errors of a fresh start, of another stride, or of a long run."""
+    square = 0.0
+    if feature.restarted:
+        square = scales.WILD * math.exp(PULL_PACE * (feature.restarted - m.state.steps))
+    if feature.scale == 0.0 or feature.group == UNITS or not _is_followed(feature):
+        return square
+    if feature.stride_habit and feature.stride > 0.0 and feature.count >= KNOWN:
+        moved = (math.log(feature.stride) - feature.log_stride) / STRIDE_ERROR
+        square = max(square, moved**2 / feature.stride_habit)
+    if feature.repeats > LONG_RUN * feature.longest and (
+        feature.graded or feature.changes > LIVELY
+    ):
+        square = max(square, feature.repeats * feature.changes / 2.0)
+    return square
 
 
 @stage
 def read(m: Model, named: list[float]) -> tuple[float, int]:
-    """`drift`, and how many features are `drifting`. `named` gets their errors, by slot."""
+    """`drift`, and how many features are `drifting`. `named` gets their errors, by slot.
+
+    `drift` is the mean square, plus all that the worst feature has beyond chance, so that many
+    sound features cannot hide it. The mean starts from a 1, which steadies that of only a few.
+    """
     state = m.state
-    total = count = 0.0
-    beyond = 0
-    if m.weights[0, 0].pull_variance > 0.0:
-        total, count = squared_errors(m, SIGNED(0))[0], 1.0
+    total, count = 1.0 + _by_gradient(m, SIGNED(0))[0], 1.0 + state.intercept * (state.steps > 0)
     for j in range(1, state.rows):
         feature = m.features[j]
-        named[j] = 0.0
-        if feature.scale > 0.0 and feature.awake:
-            mean, largest = squared_errors(m, j)
-            if mean > 0.0:
-                total, count = total + mean, count + 1.0
-            if feature.changes > STUCK:
-                # A constant has no gradient of its own, so go by how unlikely its run is.
-                largest = max(largest, feature.repeats * feature.changes / 2.0)
-            if largest > BEYOND_CHANCE**2 + 2.0 * math.log(state.n_scores):
-                named[j] = math.sqrt(largest)
-                beyond += 1
-    return total / count if count else 1.0, beyond
+        named[j] = _by_values(m, feature)
+        if feature.scale > 0.0 and _is_followed(feature):
+            mean, largest = _by_gradient(m, j)
+            total, count = total + mean, count + (mean > 0.0)
+            if feature.count >= min(KNOWN, m.frame.memory):
+                named[j] = max(named[j], largest)
+    for unit in m.units:  # a ramp speaks for its input; a hinge cannot tell which of its own
+        if not unit.inputs[1]:
+            named[unit.inputs[0]] = max(named[unit.inputs[0]], named[unit.slot])
+        named[unit.slot] = 0.0
+
+    chance = BEYOND_CHANCE**2 + 2.0 * math.log(max(count * state.n_scores / FEW, 1.0))
+    worst, beyond = chance, 0
+    for j in range(1, state.rows):
+        worst, beyond = max(worst, named[j]), beyond + (named[j] > chance)
+        named[j] = math.sqrt(named[j]) if named[j] > chance else 0.0
+    return total / count + worst - chance, beyond

@@ -3,7 +3,6 @@
 The sample takes step 2, and step 1 of the next round follows at once.
 """
 
-import math
 
 import numba
 import numpy as np
@@ -85,4 +84,4 @@ def _describe(m: Model, w: float) -> None:
         noise = state.dispersion = average(state.dispersion, m.terms[NOW, 0].slope ** 2, pace)
     if noise > 0.0:
         for k in range(state.n_scores):
-            drift.observe(m, k, m.terms[NOW, k].slope / math.sqrt(noise), m.terms[NOW, k].curvature)
+            drift.observe(m, k, m.terms[NOW, k].slope, m.terms[NOW, k].curvature, noise)

@@ -18,6 +18,7 @@ INDICATOR_RIDGE = 4.0  # times that for a classifier's indicators, or many would
 TIGHTEN, LOOSEN = 0.7, 1.4  # changing a prior costs O(n²), so it must be off by so much
 RELIEF = 0.05  # how fast a heavy-tailed feature's scale yields as its weight proves real
 LEAST_SCALE = 0.2  # and the share of its variance that it yields to
+LEAST_UNIT_SCALE = 0.1  # a unit can reach 1, however little it has varied so far
 
 FIRST_EVIDENCE, FORGETTING, CAUTION = 2.0, 0.001, 0.5  # of a group's factor
 LONGEST_STRIDE = 0.3  # of its logarithm
@@ -40,6 +41,8 @@ def review(m: Model, j: int, noise: float) -> bool:
         if scale == 0.0 or faint or feature.blind:
             return False
         covariance.admit(m, j)
+    if feature.group == UNITS:
+        scale = max(scale, LEAST_UNIT_SCALE)
     feature.scale, owing = scale, False
     ridge = REGRESSOR_RIDGE if state.kind == REGRESSOR else CLASSIFIER_RIDGE
     ridge += RIDGE_EACH * state.length + RIDGE_LATE * m.frame.delay

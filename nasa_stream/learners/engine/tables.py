@@ -51,6 +51,14 @@ FEATURE = _record(
     epoch       and its `epoch`
     centre      what the metric subtracts from the value
     scale       the squared scale that the priors go by; 0 until the feature has a weight to learn
+    local       the mean of the last few values
+    run         `repeats` a step ago
+    longest     the longest run of repeats that has ended
+    last        the latest value that differed from the one before
+    stride      a running median of the size of such changes
+    log_stride  a slow mean of its logarithm
+    stride_habit    and the long-run mean square of its distance from that
+    restarted   the step at which it last changed its unit; 0 if it never has
     """,
     small="""
     row         of the covariance, for a feature of the core; 0 in the tail
@@ -80,6 +88,8 @@ WEIGHT = _record(
     old_trace
     pull        a slow average of the centred gradient
     pull_variance
+    habit       the long-run mean of its square in standard errors; 0 before there is one
+    settled     a slow average of x, at which that gradient is taken
     usual       under a constraint: what that gradient is in the long run
     multiplier  of the constraint
     """
@@ -115,6 +125,8 @@ UNIT = np.dtype(
         ("factors", "<f8", 3),
         ("offset", "<f8"),
         ("cap", "<f8"),
+        ("means", "<f8", 3),  # of the inputs, when it was placed
+        ("spreads", "<f8", 3),
     ]
 )
 

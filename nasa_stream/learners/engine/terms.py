@@ -70,6 +70,7 @@ def take_value(m: Model, feature: Record, memory: float) -> float:
     if math.isnan(feature.value):
         m.frame.restless |= not feature.gaps
         feature.value, feature.gaps = feature.mean, 1
+        feature.repeats += 1.0
     elif feature.count == 0.0:
         scales.start_over(feature)
     else:

@@ -8,7 +8,6 @@ The sample enters z and u first, so the weights include it. Over the next steps 
 gradient in full. A weight of the tail takes all of that at once, so that it can then rest.
 """
 
-import math
 
 import numba
 import numpy as np
@@ -111,6 +110,7 @@ def _measure(m: Model) -> tuple[float, bool]:
         if scales.has_changed_unit(feature):
             for k in range(state.n_scores):
                 covariance.forget(m, k, j)
+            drift.restart(m, j)
             scales.start_over(feature)
             moved = True
         if due or rested > 0.0 or feature.peak > peak or feature.scale == 0.0:
@@ -175,7 +175,7 @@ def _move(
         state.dispersion = average(state.dispersion, damping * slope**2, pace)
     noise = _noise(m)
     if noise > 0.0:
-        drift.observe(m, k, slope / math.sqrt(noise), curvature)
+        drift.observe(m, k, slope, curvature, noise)
         if not m.frame.region:
             priors.learn(m, k, seen_slope, curvature, noise)
     trace, seen_trace = _traces(m, k, judged)
