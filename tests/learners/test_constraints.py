@@ -214,3 +214,13 @@ def test_a_feature_that_grows_a_millionfold_is_not_handed_the_sets_slack(name, w
     X[200:, 0] *= 1e6
     errors = NASARegressor(constraint=SETS[name][0]).step_rows(range(width), X, y) - y
     assert np.abs(errors[300:]).mean() < 2 * y.std()
+
+
+def test_a_constant_feature_takes_what_a_simplex_has_to_spare():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=2000), np.full(2000, 50.0)]
+    y = 0.3 * X[:, 0] + 0.1 * rng.normal(size=2000)
+    model = NASARegressor(constraint=sets.Simplex())
+    errors = model.step_rows(range(2), X, y) - y
+    assert weights(model) == pytest.approx([0.3, 0.7], abs=0.02)
+    assert np.abs(errors[100:]).max() < 0.6

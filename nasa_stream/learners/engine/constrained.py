@@ -26,9 +26,11 @@ def project(m: Model, k: int) -> tuple[int, float]:
     for i in range(state.n_awake):
         feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
         before[i] = weight.x
-        if feature.scale == 0.0:  # it has no prior yet, so it yields as its size suggests
+        if (
+            feature.scale == 0.0
+        ):  # no prior yet: the longer it has been constant, the more it yields
             size = max(abs(feature.mean), abs(feature.value))
-            weight.variance = 1.0 / size**2 if size > 0.0 else 1.0
+            weight.variance = (max(feature.count, 1.0) / size) ** 2 if size > 0.0 else 1.0
     intercept, weights[0].x = weights[0].x, 0.0  # P's first row is the level's, so this is its move
     blocks = blocks_of(m.region)
     for b in range(len(blocks)):
