@@ -3,12 +3,14 @@
 import math
 import warnings
 
+from nasa_stream.learners.engine.arrays import Arrays
 from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.engine.tables import REGRESSOR, U
 from nasa_stream.learners.objectives import Objective
 
 CHECK_AT = 500  # steps after which settings that match nothing in the stream draw a warning
-FAR, RESTLESS = 1.5, 3.0  # errors so many times the labels' size, or scores of their spread
+FAR, RESTLESS = 5.0, 4.0  # errors so many times the labels' size, or scores of their spread
+LOG_RANGE = 4.0  # how far a score under a log link strays from the mean label's logarithm
 
 
 class UnknownName(UserWarning):
@@ -32,17 +34,15 @@ def review(engine: Engine) -> None:
                 warnings.warn(f"{text} (a string's features are name=value)", UnknownName, 1)
         if isinstance(objective, Objective):
             objective._review(arrays.vectors[U, : arrays["n_inner"]].tolist())
-    if (
-        arrays["steps"] >= CHECK_AT
-        and arrays["kind"] == REGRESSOR
-        and isinstance(objective, Objective)
-    ):
-        # Under a log link a score is not in its label's unit, so large errors alone say little.
-        spread, error = (
-            arrays["label_spread"],
-            max(arrays["spread"], 0.1 * math.sqrt(arrays["noise"])),
-        )
-        far = error > FAR * (spread + abs(arrays["label"]))
-        if spread > 0.0 and not constraint and (far or arrays["score_spread"] > RESTLESS * spread):
-            text = f"the regressor diverges under {objective}: its errors dwarf its labels"
-            warnings.warn(f"{text}. Check the derivatives, and that f has a minimum.", Diverging, 1)
+    own = arrays["kind"] == REGRESSOR and isinstance(objective, Objective)
+    if own and arrays["steps"] >= CHECK_AT and not constraint and _is_diverging(arrays):
+        text = f"the regressor diverges under {objective}: its errors dwarf its labels"
+        warnings.warn(f"{text}. Check the derivatives, and that f has a minimum.", Diverging, 1)
+
+
+def _is_diverging(arrays: Arrays) -> bool:
+    label, spread, restless = arrays["label"], arrays["label_spread"], arrays["score_spread"]
+    if label > 0.0 and max(abs(arrays["score"] - math.log(label)), restless) < LOG_RANGE:
+        return False  # the score may well be a logarithm or a logit
+    error = max(arrays["spread"], 0.1 * math.sqrt(arrays["noise"]))
+    return spread > 0.0 and (error > FAR * (spread + abs(label)) or restless > RESTLESS * spread)

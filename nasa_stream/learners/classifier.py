@@ -7,7 +7,7 @@ from river import base
 from nasa_stream.learners.engine.tables import BINARY
 from nasa_stream.learners.features import Sample
 from nasa_stream.learners.linear import LinearLearner, checked_weight
-from nasa_stream.learners.objectives import FBeta, Objective
+from nasa_stream.learners.objectives import FBeta, Objective, Recall
 from nasa_stream.learners.objectives.likelihoods import LogLoss
 from nasa_stream.learners.two_classes import TwoClasses
 from nasa_stream.method.step import Vector
@@ -19,7 +19,7 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
     Parameters
     ----------
     objective
-        `"log_loss"`, `"f1"`, or an `objectives.Objective` such as `FBeta` or `Parity`.
+        `"log_loss"`, `"f1"`, or from `objectives` an `FBeta`, `Recall`, `Parity` or your own.
     constraint
         A convex set from `sets`, or any object with `project(v)`, in which the weights stay.
         The intercept is free.
@@ -81,7 +81,7 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
 
     def __init__(
         self,
-        objective: str | Objective = "log_loss",
+        objective: str | Recall | Objective = "log_loss",
         constraint: Any = None,
         fit_intercept: bool = True,
         memory: int | None = None,

@@ -10,6 +10,7 @@ from nasa_stream.learners.engine.tables import MULTICLASS
 from nasa_stream.learners.features import Sample, is_class
 from nasa_stream.learners.linear import LinearLearner, checked_weight
 from nasa_stream.learners.objectives.likelihoods import CrossEntropy
+from nasa_stream.learners.objectives.macro_f1 import MacroF1
 from nasa_stream.method.step import Vector
 
 MOST_CLASSES = 1000
@@ -44,7 +45,7 @@ class NASAMulticlassClassifier(LinearLearner, base.MiniBatchClassifier):
     """
 
     _kind = MULTICLASS
-    _named_objectives: ClassVar = {"log_loss": CrossEntropy()}
+    _named_objectives: ClassVar = {"log_loss": CrossEntropy(), "macro_f1": MacroF1()}
 
     def __init__(
         self,

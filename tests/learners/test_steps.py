@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from river import linear_model, preprocessing
 
-from nasa_stream import NASAClassifier, NASARegressor
+from nasa_stream import NASAClassifier, NASARegressor, objectives
 from tests.learners.synthetic import WIDTHS, labels, learn, loss, samples, stream
 
 
@@ -58,7 +58,14 @@ def test_z_and_u_are_the_papers_averages():
     rng = np.random.default_rng(0)
     X = rng.choice([-1.0, 1.0], size=(1000, 3))
     y = labels(NASAClassifier, X @ [1, -1, 0.5] - 1, rng)
-    model = NASAClassifier("f1")
+
+    class Nested(objectives.FBeta):
+        """A method of its own makes the learner follow `inner` and `outer`."""
+
+        def outer(self, u):
+            return super().outer(u)
+
+    model = NASAClassifier(Nested())
     learn(model, X[:500], y[:500])
     z, u = np.array(list(model.gradient.values())), np.array(model.inner)
     for k, (x, row, label) in enumerate(zip(samples(X[500:]), X[500:], y[500:], strict=True), 501):

@@ -26,6 +26,7 @@ class Arrays:
     weights: Table
     covariance: Table
     shadows: Table
+    tallies: Table
     groups: Table
     units: Table
     vectors: Table
@@ -42,6 +43,7 @@ class Arrays:
         self.features["value"] = intercept
         self.weights, self.covariance = np.zeros((0, 1), tables.WEIGHT), np.zeros((0, 1, 1))
         self.shadows = np.zeros((0, tables.SHADOWS), tables.SHADOW)
+        self.tallies = np.zeros(0, tables.TALLY)
         self.groups = np.zeros(tables.FIRST_COLUMN, tables.GROUP)
         self.groups["log_prior"][tables.UNITS] = FIRST_UNIT_PRIOR
         self.groups["prior"] = np.exp(self.groups["log_prior"])
@@ -61,7 +63,7 @@ class Arrays:
     def resize_scores(self, count: int) -> None:
         """Add scores that know nothing yet, or drop the last ones."""
         before, variance = len(self.weights), rates.FIRST_LEVEL_VARIANCE[self["kind"]]
-        for name in ("weights", "covariance", "shadows"):
+        for name in ("weights", "covariance", "shadows", "tallies"):
             table = getattr(self, name)
             setattr(self, name, resized(table, (count, *table.shape[1:])))
         self.covariance[before:, 0, 0] = variance * self["intercept"]
@@ -195,6 +197,7 @@ def _shapes(model: Table) -> dict[str, tuple[int, ...]]:
         "weights": (count, rows),
         "covariance": (count, size, size),
         "shadows": (count, tables.SHADOWS),
+        "tallies": (count,),
         "groups": (state["n_groups"],),
         "units": (state["n_units"],),
         "vectors": (SAVED_VECTORS, state["n_inner"]),

@@ -11,13 +11,14 @@ from numba import types
 
 from nasa_stream.learners.engine import readout, sample
 from nasa_stream.learners.engine.tables import LARGEST, NOW, Table
-from nasa_stream.learners.engine.terms import DONE, INFINITE, STEP, UNKNOWN, UPKEEP
+from nasa_stream.learners.engine.terms import DONE, INFINITE, STEER, STEP, UNKNOWN, UPKEEP
 from nasa_stream.learners.engine.views import model_at
 from nasa_stream.method.compilation import c_function, caller, compiled, pointer
 from nasa_stream.method.step import Vector
 
 _TAKE = types.int64(*[types.int64] * 4, types.float64, types.float64)
 _step, _read, _call_take = caller(STEP), caller(readout.READ), caller(_TAKE)
+_steer = caller(STEER)
 
 
 @c_function(_TAKE)
@@ -38,7 +39,10 @@ def take(address: int, slots: int, values: int, count: int, y: float, w: float) 
         return DONE
     sample.watch(m, at, given)
     m.frame.y, m.frame.restless = min(max(y, -LARGEST), LARGEST), 0
-    status = _step(m.frame.step, (address, slots, values, count, min(max(w, 1 / LARGEST), LARGEST)))
+    weight, steps = min(max(w, 1 / LARGEST), LARGEST), m.state.steps
+    status = _step(m.frame.step, (address, slots, values, count, weight))
+    if m.frame.steer and m.state.steps > steps:
+        _steer(m.frame.steer, (address, weight / m.state.weight))
     if status == DONE and (m.frame.restless or m.state.steps >= m.state.next_upkeep):
         return UPKEEP
     return status

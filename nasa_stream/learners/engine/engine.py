@@ -56,9 +56,13 @@ class Engine:
 
     def configure(self, settings: Settings) -> None:
         """Apply settings from the next step on, or raise and change nothing."""
+        paper_step, intercept = bool(settings.beta), bool(self.arrays["intercept"])
+        objective = Binding(settings.objective, self.frame, paper_step, intercept)
         self.region = self._region_for(settings)
         self.settings, self.address = settings, 0
-        self.objective = Binding(settings.objective, self.frame)
+        self.objective = objective
+        if not objective.steered:
+            self.arrays.tallies.fill(0)
         self._blind(1)
         if not self.objective.nested:
             self.arrays.model["n_inner"] = 0
@@ -166,7 +170,11 @@ class Engine:
         return (2 * n + 1) * count + n + self.arrays["n_inner"] + 3
 
     def resize_scores(self, count: int) -> None:
-        self.arrays.resize_scores(count)
+        arrays = self.arrays
+        arrays.resize_scores(count)
+        if arrays["n_inner"]:  # the other classes keep their part of u
+            arrays.vectors = resized(arrays.vectors, (tables.VECTORS, self.objective.depth(count)))
+            arrays.model["n_inner"] = self.objective.size
         self.address, self.layout = 0, self.layout + 1
         self._place(everywhere=False)
 

@@ -106,6 +106,19 @@ SHADOW = _record(
     """
 )
 
+#: For each score: what an objective steers after each step, and the fading counts that it goes by.
+TALLY = _record(
+    """
+    offset      what the weights fit, a logit or a quantile, less the score
+    events
+    cases       events of this class
+    alerts      events that were predicted to be
+    hits        and that were both
+    centre      of the other events' logits
+    spread      their mean distance from it
+    """
+)
+
 #: For each group of features that share a prior.
 GROUP = _record(
     """
@@ -208,6 +221,7 @@ FRAME = _record(
     """
     step        addresses of functions: the step
     loss        the objective, as `objectives.kernel` describes it
+    steer       what it does after a step; 0 for nothing
     inner       a nested objective's two parts
     outer
     parameters  and of arrays
@@ -227,6 +241,7 @@ FRAME = _record(
     weights
     covariance
     shadows
+    tallies
     groups
     units
     vectors
@@ -248,6 +263,7 @@ SAVED: dict[str, np.dtype] = {
     "weights": WEIGHT,
     "covariance": np.dtype("<f8"),
     "shadows": SHADOW,
+    "tallies": TALLY,
     "groups": GROUP,
     "units": UNIT,
     "vectors": np.dtype("<f8"),

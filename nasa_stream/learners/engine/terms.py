@@ -14,6 +14,8 @@ from nasa_stream.method.step import average
 STEP = types.int64(types.int64, types.int64, types.int64, types.int64, types.float64)
 #: An objective takes a frame's address and NOW or LATE. It fills those terms, and returns 0.
 LOSS = types.int64(types.int64, types.int64)
+#: What it does after a step takes that address, and the sample's weight over the mean one.
+STEER = types.int64(types.int64, types.float64)
 
 # What came of a sample. After the first three it has been learned.
 DONE, UNPROJECTED, UPKEEP, INFINITE, UNUSABLE, DIVERGED, UNKNOWN = range(7)
@@ -21,6 +23,7 @@ DONE, UNPROJECTED, UPKEEP, INFINITE, UNUSABLE, DIVERGED, UNKNOWN = range(7)
 STEPSIZE = 5.0  # τ is this over √k on a steady stream
 LEAD = 10.0  # on a moving one, z keeps so many times ahead of the weights, or they would swing
 FRESH = 3.0  # the first scores can be far off, so u starts from the third sample's G
+JACOBIAN_PACE = 10.0  # over k: a mean of J as quick as u would swing with the weights
 
 _loss = caller(LOSS)
 
@@ -59,9 +62,10 @@ def average_inner(m: Model, w: float) -> None:
     elif w != state.weight:
         share = share * w / (share * w + (1.0 - share) * state.weight)
     state.n_inner, state.averaged = m.frame.size, state.averaged + 1.0
+    slow = min(share, JACOBIAN_PACE / min(state.averaged, m.frame.memory))
     for i in range(state.n_inner):
         vectors[U, i] = average(vectors[U, i], vectors[NEW_G, i], share)
-        vectors[MEAN_J, i] = average(vectors[MEAN_J, i], vectors[NEW_J, i], share)
+        vectors[MEAN_J, i] = average(vectors[MEAN_J, i], vectors[NEW_J, i], slow)
 
 
 @stage

@@ -28,6 +28,7 @@ VIEWS: dict[str, tuple[np.dtype, tuple[int | str, ...]]] = {
     "weights": (tables.WEIGHT, ("n_scores", "capacity")),
     "covariance": (_DOUBLE, ("n_scores", "width", "width")),  # over the level and the core
     "shadows": (tables.SHADOW, ("n_scores", tables.SHADOWS)),
+    "tallies": (tables.TALLY, ("n_scores",)),
     "groups": (tables.GROUP, ("n_groups",)),
     "units": (tables.UNIT, ("n_units",)),
     "vectors": (_DOUBLE, (tables.VECTORS, "depth")),

@@ -13,6 +13,8 @@ from nasa_stream.learners.engine.tables import BINARY, REGRESSOR
 from nasa_stream.learners.features import Sample, as_numbers
 from nasa_stream.method.compilation import CFunction
 
+KINK = 0.5  # a kink's curvature is spread over the residual and this share of the usual one
+
 
 class Objective(base.Base, abc.ABC):
     """f(E[g(score, label)]): subclass it, and write g and the gradient of f in plain Python.
@@ -76,9 +78,12 @@ class Kernel(base.Base):
 
     Its `_kernel(address, when)` reads the label from the frame at that address, and gives each of
     `terms[when]` a slope and a curvature, and perhaps a reach. See `engine.tables`.
+    Its `_steer(address, w)`, if any, follows each step, with the sample's weight over the mean one.
+    Only that may change the model, and it keeps what it needs in `tallies`.
     """
 
     _kernel: ClassVar[CFunction]
+    _steer: ClassVar[CFunction | None] = None
     _kinds: ClassVar[tuple[int, ...]] = (REGRESSOR,)
     _link: ClassVar[str | None] = None
     _unit_curvature: ClassVar[bool] = False  # whether that of a regressor's is about 1

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Hashable, Sized
 from typing import Any
 
-from nasa_stream.learners.engine.tables import Table
+from nasa_stream.learners.engine.tables import REGRESSOR, Table
 from nasa_stream.learners.features import Sample, column_of
 from nasa_stream.learners.objectives import nested
 from nasa_stream.learners.objectives.base import CompiledObjective, Objective
@@ -28,13 +28,14 @@ class Binding:
         The frame's `plain`, `log_link` and `unit_curvature`.
     """
 
-    def __init__(self, objective: Any, frame: Table) -> None:
+    def __init__(self, objective: Any, frame: Table, paper: bool, intercept: bool) -> None:
         self._objective, self._frame = objective, frame
         self._in_python = isinstance(objective, Objective) and not (
             isinstance(objective, CompiledObjective)
             and (type(objective).inner, type(objective).outer)
             == (CompiledObjective.inner, CompiledObjective.outer)
         )
+        self.steered = _is_steered(objective, paper, intercept) and not self._in_python
         self._callbacks: tuple[Any, ...] = ()
         self._error: BaseException | None = None
         self.sample: Any = None
@@ -57,21 +58,22 @@ class Binding:
     def has_outgrown(self, depth: int) -> bool:
         return self.size > depth
 
-    def addresses(self) -> tuple[int, int, int, int]:
-        """The frame's `loss`, `inner`, `outer` and `parameters`."""
+    def addresses(self) -> tuple[int, int, int, int, int]:
+        """The frame's `loss`, `steer`, `inner`, `outer` and `parameters`."""
         objective = self._objective
         if self._in_python:
             self._callbacks = self._callbacks or (_INNER(self._inner), _OUTER(self._outer))
             inner, outer = (ctypes.cast(f, ctypes.c_void_p).value or 0 for f in self._callbacks)
-            return nested.kernel.address, inner, outer, 0
+            return nested.kernel.address, 0, inner, outer, 0
         parameters = objective._packed().ctypes.data
-        if not isinstance(objective, CompiledObjective):
-            return objective._kernel.address, 0, 0, parameters
+        if self.steered or not isinstance(objective, CompiledObjective):
+            steer = objective._steer.address if self.steered else 0
+            return objective._kernel.address, steer, 0, 0, parameters
         values, gradient = (
             _compiled(objective.values, nested.INNER),
             _compiled(objective.gradient, nested.OUTER),
         )
-        return nested.kernel.address, values.address, gradient.address, parameters
+        return nested.kernel.address, 0, values.address, gradient.address, parameters
 
     def check_names(self, new: list[Hashable], x: Sample) -> None:
         """Let the objective refuse the form in which its feature comes."""
@@ -120,6 +122,19 @@ class Binding:
 
     def _mismatch(self, given: str) -> ValueError:
         return ValueError(f"{self._objective}.inner gave {given}; all must be as many")
+
+
+def _is_steered(objective: Any, paper: bool, intercept: bool) -> bool:
+    """Whether its `_steer` runs. One that is also written as f(E[g]) can do without."""
+    if getattr(objective, "_steer", None) is None:
+        return False
+    if isinstance(objective, CompiledObjective):
+        author: Any = next(kind for kind in type(objective).__mro__ if "_steer" in vars(kind))
+        same = (objective.values, objective.gradient) == (author.values, author.gradient)
+        return same and intercept and not paper
+    if not intercept and REGRESSOR not in objective._kinds:
+        raise ValueError(f"{objective} moves the intercept, so it needs fit_intercept=True")
+    return intercept
 
 
 @functools.cache

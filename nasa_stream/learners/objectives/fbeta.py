@@ -2,18 +2,64 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from nasa_stream.learners.engine.tables import BINARY
+from numba.extending import register_jitable
+
+from nasa_stream.learners.engine.tables import BINARY, NEW_G, NEW_J, NOW, U
+from nasa_stream.learners.engine.terms import LOSS, STEER
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.learners.objectives import decisions
 from nasa_stream.learners.objectives.base import CompiledObjective, log_loss, sigmoid
+from nasa_stream.method.compilation import c_function
 
 LOG_LOSS_SHARE = 0.1
+PRIOR = 6.0  # decisions with an F-score of a half, from which the tally starts
+
+
+@register_jitable
+def _values(score: float, y: float, weight: float, G: Any, J: Any) -> None:
+    p = sigmoid(score)
+    G[0], G[1], G[2] = p * y, p + weight * y, log_loss(score, y)
+    J[0], J[1], J[2] = p * (1.0 - p) * y, p * (1.0 - p), p - y
+
+
+@c_function(LOSS)
+def _terms(address: int, when: int) -> int:
+    m = model_at(address)
+    decisions.focus(m, when)
+    if when == NOW:
+        score, vectors = m.terms[NOW, 0].score, m.vectors
+        _values(score, m.frame.y, m.parameters[0], vectors[NEW_G], vectors[NEW_J])
+    return 0
+
+
+@c_function(STEER)
+def _steer(address: int, w: float) -> int:
+    """An alert raises the F-score if its chance is above F / (1 + β²)."""
+    m = model_at(address)
+    tally, weight = m.tallies[0], m.parameters[0]
+    inherited = not tally.events and m.state.averaged > 1.0
+    if inherited:  # from the plain nested form, whose scores are shifted already
+        total = min(0.5 * m.state.averaged, m.frame.memory) * m.vectors[U, 1]
+        tally.hits = min(0.5 * m.state.averaged, m.frame.memory) * m.vectors[U, 0]
+        tally.alerts = tally.cases = total / (1.0 + weight)
+    decisions.count(m, tally, m.scores[0] > 0.0, m.frame.y > 0.0, w)
+    hits = tally.hits + 0.5 * PRIOR / (1.0 + weight)
+    offset = decisions.logit_of(hits / (tally.alerts + weight * tally.cases + PRIOR))
+    if inherited:
+        tally.offset = offset
+    decisions.move_offset(m, 0, offset)
+    return 0
 
 
 class FBeta(CompiledObjective):
     """Maximise the F-score, a ratio of expectations: (1 + β²)·E[p·y] / E[p + β²·y].
 
-    A tenth of the log loss is added, because the F-score alone is flat wherever the model is sure
-    and wrong. The probabilities are not calibrated: they are shifted so that 0.5 is the threshold
-    for this score. `model.inner` is (E[p·y], E[p + β²·y], E[log loss]).
+    The probabilities are not calibrated: they are shifted so that 0.5 is the threshold for this
+    score. `model.inner` is (E[p·y], E[p + β²·y], E[log loss]).
+
+    By default the learner steers that threshold, and fits best around it. With a number for the
+    learner's `beta`, or without an intercept, it follows `inner` and `outer`. They add a tenth of
+    the log loss, because the F-score alone is flat wherever the model is sure and wrong.
 
     Parameters
     ----------
@@ -31,6 +77,7 @@ class FBeta(CompiledObjective):
     """
 
     size, _kinds = 3, (BINARY,)
+    _kernel, _steer = _terms, _steer
 
     def __init__(self, beta: float = 1.0) -> None:
         if not 0 < beta < math.inf:
@@ -42,9 +89,7 @@ class FBeta(CompiledObjective):
 
     @staticmethod
     def values(score: float, y: float, feature: float, parameters: Any, G: Any, J: Any) -> None:
-        p = sigmoid(score)
-        G[0], G[1], G[2] = p * y, p + parameters[0] * y, log_loss(score, y)
-        J[0], J[1], J[2] = p * (1.0 - p) * y, p * (1.0 - p), p - y
+        _values(score, y, parameters[0], G, J)
 
     @staticmethod
     def gradient(u: Any, age: float, parameters: Any, s: Any) -> None:

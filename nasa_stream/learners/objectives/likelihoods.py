@@ -39,27 +39,28 @@ def _logistic(address: int, when: int) -> int:
 
 
 @stage
-def softmax(terms: Table) -> None:
-    """Leave each class's chance in its slope, and set its reach as for two classes."""
-    top, total = terms[0].score, 0.0
+def cross_entropy(terms: Table, y: int) -> None:
+    """Fill the terms, given the logits in their slopes. Each reach is as for two classes."""
+    top, total = terms[0].slope, 0.0
     for term in terms:
-        top = max(top, term.score)
+        top = max(top, term.slope)
     for term in terms:
-        term.slope = math.exp(term.score - top)
+        term.slope = math.exp(term.slope - top)
         total += term.slope
     for term in terms:
         term.slope /= total
         p = min(max(term.slope, SUREST), 1.0 - SUREST)
+        term.curvature = term.slope * (1.0 - term.slope)
         term.reach = abs(math.log(p / (1.0 - p))) + 1.0
+    terms[y].slope -= 1.0
 
 
 @c_function(LOSS)
 def _cross_entropy(address: int, when: int) -> int:
     m = model_at(address)
-    softmax(m.terms[when])
     for term in m.terms[when]:
-        term.curvature = term.slope * (1.0 - term.slope)
-    m.terms[when, int(m.frame.y)].slope -= 1.0
+        term.slope = term.score
+    cross_entropy(m.terms[when], int(m.frame.y))
     return 0
 
 

@@ -24,6 +24,7 @@ from nasa_stream.learners.engine.tables import (
 )
 from nasa_stream.learners.engine.terms import LOSS, is_fresh
 from nasa_stream.learners.engine.views import Model, model_at
+from nasa_stream.learners.objectives.base import KINK
 from nasa_stream.method.compilation import c_function, caller, pointer, stage
 
 _NUMBERS = types.CPointer(types.float64)
@@ -35,6 +36,9 @@ _outer = caller(types.void(types.voidptr, types.float64, types.voidptr, types.vo
 NUDGE = 1e-4  # of the reach, for a finite difference
 OVERSHOOT = -1.5  # a Newton step may end on a slope that is this many times the one it began on
 DOUBLINGS = 60
+ROUNDING = 1e-13  # a slope that changes by less than this share has not changed
+# In units of the loss's curvature: the most that a penalty has for the level, and for all weights.
+LEVEL_PACE, RESIDUE = 0.8, 0.3
 
 
 @c_function(LOSS)
@@ -57,56 +61,78 @@ def kernel(address: int, when: int) -> int:
     if m.frame.beta:
         return 0
 
-    # The floor of the curvature keeps one sample from moving its own score beyond a sensible reach.
-    regressor = m.state.kind == REGRESSOR
-    reach = 2.0 * (abs(term.score) + 1.0)
-    if regressor:
-        reach = abs(labels.residual(m, when)) + labels.size(m.state) or 1.0
-    own = term.slope
-    if regressor and not is_fresh(m):
-        _split_off_level(m, term, reach)
-    common = own - term.slope
-    bend = (_slope_at(m, term.score + NUDGE * reach) - own) / (NUDGE * reach)
-    curvature = max(abs(term.slope) / reach, bend)
-    if regressor and term.slope:  # its score need not be in its label's unit: think of a log link
-        for _ in range(DOUBLINGS):
-            after = _slope_at(m, term.score - term.slope / curvature) - common
-            if after / term.slope > OVERSHOOT:
-                break
-            curvature *= 2.0
-    term.curvature = curvature
-    if not m.state.intercept:
-        term.slope, term.curvature = own, curvature + term.level_curvature
-        term.level_slope = term.level_curvature = 0.0
+    if m.state.kind == REGRESSOR:
+        _bend_regressor(m, term, when)
+    else:  # the floor of the curvature keeps one sample from moving its score beyond reach
+        reach = 2.0 * (abs(term.score) + 1.0)
+        bend = (_slope_at(m, term.score + NUDGE * reach, is_fresh(m)) - term.slope) / (
+            NUDGE * reach
+        )
+        term.curvature = max(abs(term.slope) / reach, bend)
     return 0
 
 
 @stage
-def _split_off_level(m: Model, term: Record, reach: float) -> None:
-    """Give the outer function's curvature J̄ᵀ∇²f·J̄ to the level, where J̄ is the mean of J.
+def _bend_regressor(m: Model, term: Record, when: int) -> None:
+    """Find the curvature, and split off the outer function's part of the slope.
 
-    A penalty on a mean, such as (E[e])², can be thousands of times stiffer than the loss beside it.
-    Its slope J̄ᵀs is the same for all samples, so it tells centred features nothing and only adds
-    noise there. And u lags, so the level is given the slope at this sample's G, to first order.
+    A penalty on a mean, such as (E[e])², can be a million times stiffer than the loss beside it.
+    Its slope J̄ᵀs, with J̄ the mean of J, is the same for all samples, so to centred features it is
+    only noise. The level takes it, eased to the pace of the loss. Each part vanishes where J̄ᵀs
+    does, so the minimum stays where it is.
     """
-    vectors, nudge = m.vectors, NUDGE * reach
-    for i in range(m.frame.size):
-        vectors[TRIAL_U, i] = vectors[U, i] + nudge * vectors[MEAN_J, i]
-    _gradient(m, TRIAL_U, TRIAL_S)
-    for i in range(m.frame.size):
-        vectors[TRIAL_S, i] = (vectors[TRIAL_S, i] - vectors[S, i]) / nudge
-        vectors[TRIAL_U, i] = vectors[G, i] - vectors[U, i]
-    stiffness, correction = _dot(m, TRIAL_S, MEAN_J), _dot(m, TRIAL_S, TRIAL_U)
-    if stiffness > 0.0 and math.isfinite(stiffness + correction):
-        common = _dot(m, S, MEAN_J)
-        term.slope -= common
-        term.level_slope, term.level_curvature = common + correction, stiffness
+    state, own = m.state, term.slope
+    error, size = labels.residual(m, when), labels.size(state)
+    reach = abs(error) + KINK * size or 1.0
+    stiffness, common, correction = _outer_terms(m, NUDGE * reach)
+    stiff = stiffness > 0.0 and state.steps > 0.0
+    anew = is_fresh(m) and not stiff
+    nudge = math.copysign(NUDGE * reach, error) if error else reach  # away from a kink
+    bend = (_slope_at(m, term.score + nudge, anew) - own) / nudge
+    if stiff and not bend * abs(nudge) > ROUNDING * abs(own):  # straight here: look across the kink
+        across = term.score - math.copysign(abs(error) + reach, error)
+        bend = 0.5 * abs(_slope_at(m, across, anew) - own) / reach
+    usual = state.firmness / size if state.firmness * size > 0.0 and state.steps > 1.0 else bend
+    if stiff and usual > 0.0 and state.intercept:
+        shared = common * stiffness / (stiffness + RESIDUE * usual)
+        ease = min(LEVEL_PACE * usual / stiffness, 1.0)
+        term.level_slope, term.level_curvature = ease * (shared + correction), ease * stiffness
+        term.slope, term.curvature = own - shared, max(abs(own - shared) / reach, bend)
+        return
+
+    curvature = max(abs(own) / reach, bend)
+    for _ in range(DOUBLINGS if own else 0):  # under a log link, the reach is far too long
+        if _slope_at(m, term.score - own / curvature, anew) / own > OVERSHOOT:
+            break
+        curvature *= 2.0
+    term.curvature = curvature
+    if stiff:  # with no level to take it, every weight does
+        term.slope, term.curvature = own + correction, curvature + stiffness
 
 
 @stage
-def _slope_at(m: Model, score: float) -> float:
+def _outer_terms(m: Model, nudge: float) -> tuple[float, float, float]:
+    """The outer function's curvature J̄ᵀ∇²f·J̄ and slope J̄ᵀs in the level, and a correction.
+
+    That is what the slope would gain at this sample's G, which makes up for the lag of u.
+    """
+    vectors = m.vectors
+    u, mean = (G, J) if is_fresh(m) else (U, MEAN_J)
+    for i in range(m.frame.size):
+        vectors[TRIAL_U, i] = vectors[u, i] + nudge * vectors[mean, i]
+    _gradient(m, TRIAL_U, TRIAL_S)
+    for i in range(m.frame.size):
+        vectors[TRIAL_S, i] = (vectors[TRIAL_S, i] - vectors[S, i]) / nudge
+        vectors[TRIAL_U, i] = vectors[G, i] - vectors[u, i]
+    stiffness, correction = _dot(m, TRIAL_S, mean), _dot(m, TRIAL_S, TRIAL_U)
+    return stiffness if math.isfinite(stiffness + correction) else 0.0, _dot(m, S, mean), correction
+
+
+@stage
+def _slope_at(m: Model, score: float, anew: bool) -> float:
+    """The slope at another score, with s as it is, or else taken anew at that score's G."""
     _evaluate(m, score)
-    if is_fresh(m):
+    if anew:
         _gradient(m, G, S)
     return _dot(m, S, J)
 

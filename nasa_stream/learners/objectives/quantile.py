@@ -1,22 +1,46 @@
+import math
 from collections.abc import Sequence
 
-from nasa_stream.learners.engine import labels
-from nasa_stream.learners.engine.terms import LOSS
+from nasa_stream.learners.engine import labels, rates
+from nasa_stream.learners.engine.tables import LATE
+from nasa_stream.learners.engine.terms import LOSS, STEER
 from nasa_stream.learners.engine.views import model_at
-from nasa_stream.learners.objectives.base import Kernel
+from nasa_stream.learners.objectives import decisions
+from nasa_stream.learners.objectives.base import KINK, Kernel
 from nasa_stream.method.compilation import c_function
+
+EARLY_PACE, HEAD_START, FASTEST = 6.0, 20.0, 0.1  # of the margin, in residuals a step
+WIDEST = 4.0  # residuals
 
 
 @c_function(LOSS)
 def _pinball(address: int, when: int) -> int:
     """The kink has no curvature, so it is spread over the residuals' size."""
     m = model_at(address)
-    term, error, q = m.terms[when, 0], labels.residual(m, when), m.parameters[0]
-    width = abs(error) + labels.size(m.state)
+    term, q = m.terms[when, 0], m.parameters[0]
+    error = labels.residual(m, when) + m.tallies[0].offset
+    width = abs(error) + KINK * labels.size(m.state)
     term.slope = 1.0 - q if error > 0.0 else -q if error < 0.0 else 0.0
     term.curvature = 0.0
     if width > 0.0:
         term.curvature, term.reach = 2.0 * q * (1.0 - q) / width, width
+    return 0
+
+
+@c_function(STEER)
+def _steer(address: int, w: float) -> int:
+    """Add a margin until the predictions cover as they should. On a steady stream it fades.
+
+    On one that moves, the long steps towards the rare side are cut short, which a margin mends.
+    """
+    m = model_at(address)
+    q, size, delay = m.parameters[0], 1.25 * m.state.spread, m.frame.delay
+    score = m.terms[LATE, 0].score if delay > 0.0 else m.scores[0]
+    if score != m.frame.y and not m.frame.beta:
+        pace = max(EARLY_PACE / (m.state.age + HEAD_START), rates.gain(m))
+        pace = min(pace, FASTEST / math.sqrt(1.0 + delay)) * abs(2.0 * q - 1.0)
+        offset = m.tallies[0].offset + min(w * pace, 1.0) * size * ((score > m.frame.y) - q)
+        decisions.move_offset(m, 0, min(max(offset, -WIDEST * size), WIDEST * size))
     return 0
 
 
@@ -39,7 +63,7 @@ class Quantile(Kernel):
     0.9
     """
 
-    _kernel = _pinball
+    _kernel, _steer = _pinball, _steer
 
     def __init__(self, quantile: float = 0.5) -> None:
         if not 0 < quantile < 1:

@@ -1,0 +1,107 @@
+import math
+from collections.abc import Sequence
+
+from nasa_stream.learners.engine.tables import BINARY, NEW_G, NOW
+from nasa_stream.learners.engine.terms import LOSS, STEER
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.learners.objectives import decisions
+from nasa_stream.learners.objectives.base import Kernel
+from nasa_stream.method.compilation import c_function
+from nasa_stream.method.step import average
+
+# The offset's stride is this many spreads of the negatives' logits, over the root of the alerts.
+RATE_STRIDE, PRECISION_STRIDE = 0.5, 1.0
+LEAST_SPREAD, LONGEST_STRIDE = 0.1, 1.0
+SPREADS = 8.0  # an offset so far below the negatives alerts on all of them, and need go no lower
+RETURN = 1.0  # how fast missed cases bring back an offset that is above the precision itself
+
+
+@c_function(LOSS)
+def _terms(address: int, when: int) -> int:
+    m = model_at(address)
+    decisions.focus(m, when)
+    if when == NOW:
+        alert, y, G = m.terms[NOW, 0].score > 0.0, m.frame.y, m.vectors[NEW_G]
+        G[0], G[1], G[2] = alert * y, alert * (1.0 - y), y
+    return 0
+
+
+@c_function(STEER)
+def _steer(address: int, w: float) -> int:
+    """Dual ascent: the offset is the constraint's multiplier, in logarithms, and adds up its slack.
+
+    The slack over any stretch is then the offset's change over its stride, and so stays small.
+    """
+    m = model_at(address)
+    tally, rate, precision = m.tallies[0], m.parameters[0], m.parameters[1]
+    alert, case, offset = m.scores[0] > 0.0, m.frame.y > 0.0, tally.offset
+    decisions.count(m, tally, alert, case, w)
+    negatives = max(tally.events - tally.cases, w)
+    if not case:
+        logit = m.scores[0] + offset
+        distance = min(abs(logit - tally.centre), SPREADS * (tally.spread + LEAST_SPREAD))
+        tally.centre += math.copysign(distance, logit - tally.centre) * w / negatives
+        tally.spread = average(tally.spread, distance, w / negatives)
+    spread = tally.spread + LEAST_SPREAD
+    if rate:
+        slack = 0.0 if case else alert - rate
+        stride = RATE_STRIDE * spread / math.sqrt(rate * negatives + 0.5)
+    else:
+        slack = alert * (precision - case)
+        stride = PRECISION_STRIDE * (spread + 0.5) / math.sqrt(tally.alerts + 10.0)
+        if case and not alert:  # or, once there were no alerts, there would never be any again
+            excess = max(offset - decisions.logit_of(precision), 0.0)
+            offset -= RETURN * excess * w / (tally.cases + 5.0)
+    offset += min(max(w * stride * slack, -LONGEST_STRIDE), LONGEST_STRIDE)
+    decisions.move_offset(m, 0, max(offset, min(tally.centre - SPREADS * spread, tally.offset)))
+    return 0
+
+
+class Recall(Kernel):
+    """The most recall at a given false-positive rate, or at a given precision.
+
+    The goal holds for `predict_one`. The probabilities are shifted so that 0.5 is its threshold.
+    With a = 1 for an alert, `model.inner` is (E[a·y], E[a·(1 − y)], E[y]).
+
+    Parameters
+    ----------
+    false_positive_rate
+        The share of the negatives that may draw an alert.
+    precision
+        The share of the alerts that must be right. Where no threshold reaches it, alerts are rare.
+
+    Examples
+    --------
+    >>> from nasa_stream import NASAClassifier, objectives
+    >>> from river import datasets
+
+    >>> model = NASAClassifier(objective=objectives.Recall(false_positive_rate=0.1))
+    >>> alerts = [(model.step(x, y) > 0, y) for x, y in datasets.Phishing()]
+    >>> false = [alert for alert, y in alerts if not y]
+    >>> round(sum(false) / len(false), 1)
+    0.1
+    """
+
+    _kernel, _steer, _kinds = _terms, _steer, (BINARY,)
+
+    def __init__(
+        self, false_positive_rate: float | None = None, precision: float | None = None
+    ) -> None:
+        given = [value for value in (false_positive_rate, precision) if value is not None]
+        if len(given) != 1:
+            raise ValueError("Recall takes either false_positive_rate or precision")
+        if not 0 < given[0] < 1:
+            name = "false_positive_rate" if precision is None else "precision"
+            raise ValueError(f"{name} lies between 0 and 1, not {given[0]!r}")
+        self.false_positive_rate = false_positive_rate
+        self.precision = precision
+
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return {"false_positive_rate" if self.precision is None else "precision"}
+
+    def parameters(self) -> Sequence[float]:
+        return self.false_positive_rate or 0.0, self.precision or 0.0
+
+    def _length(self, scores: int) -> int:
+        return 3
