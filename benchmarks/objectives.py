@@ -1,10 +1,11 @@
 """Each objective beside the cheap way to the same goal, on the panel: predict, then learn.
 
-python benchmarks/objectives.py [f1] [macro_f1] [recall] [precision] [parity] [own] [quantile]
+python benchmarks/objectives.py [f1 macro_f1 recall precision parity own quantile cost]
 """
 
 import collections
 import math
+import time
 
 import numpy as np
 import ordered_streams
@@ -31,6 +32,12 @@ def panel(task):
     return (stream for stream in streams.panel() if stream.task == task)
 
 
+def in_order(task):
+    for kind in ("dense", "sparse"):
+        entries = [e for e in ordered_streams.TUNED + ordered_streams.HELD_OUT if e[1] == task]
+        yield from ordered_streams.load(entries, kind, None)
+
+
 def f1_of(alerts, y):
     return 2 * (alerts & y).sum() / (alerts.sum() + y.sum())
 
@@ -53,6 +60,9 @@ def f1():
 
     header = ["F1", '"f1"', "log loss, cut at half the running F1", "lead", "log loss, cut at 0.5"]
     table(header, map(row, panel("binary")), np.mean, np.min)
+    table(["In order", *header[1:]], map(row, in_order("binary")), np.mean, np.min)
+    unseen = (stream for stream in streams.unseen(shuffled=True) if stream.binary)
+    table(["Unseen", *header[1:]], map(row, unseen), np.mean, np.min)
 
 
 def macro_f1():
@@ -198,15 +208,24 @@ def quantile():
         covered = stream.labels <= ours(stream, objective=objectives.Quantile(QUANTILE))
         return stream.name, covered.mean(), covered[len(covered) // 2 :].mean()
 
-    in_order = (
-        stream
-        for kind in ("dense", "sparse")
-        for stream in ordered_streams.load(ordered_streams.TUNED, kind, None)
-        if stream.task == "number"
-    )
     header = [f"Share below the {QUANTILE} quantile", "whole stream", "second half"]
-    table(header, map(row, [*panel("number"), *in_order]), np.min, np.max)
+    table(header, map(row, [*panel("number"), *in_order("number")]), np.min, np.max)
+
+
+def cost():
+    stream = streams.from_r("modeldata", "credit_data", "Status", "bad", [])
+    goals = ["f1", objectives.Recall(FALSE_POSITIVE_RATE), objectives.Parity("Records_yes")]
+
+    def seconds(objective):
+        model, start = learner(stream, objective=objective), time.process_time()
+        for x, y in stream.events:
+            model.learn_one(x, y)
+        return time.process_time() - start
+
+    plain, *others = np.min([list(map(seconds, ["log_loss", *goals])) for _ in range(9)], axis=0)
+    rows = ((goal, spent / plain) for goal, spent in zip(goals, others, strict=True))
+    table(["learn_one on credit_data", "time ÷ the log loss's"], rows)
 
 
 if __name__ == "__main__":
-    run([f1, macro_f1, recall, precision, parity, own, quantile])
+    run([f1, macro_f1, recall, precision, parity, own, quantile, cost])

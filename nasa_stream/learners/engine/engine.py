@@ -306,13 +306,17 @@ class Engine:
         column = column_of(self.objective.feature)
         flags[:] = [column_of(name) == column for name in names or arrays.index.slots]
         hidden = arrays.features["blind"][: arrays.rows] > 0 if flags.any() else None
-        if hidden is not None and arrays.features["scale"][: arrays.rows][hidden].any():
+        if hidden is not None and (
+            arrays.features["scale"][: arrays.rows][hidden].any()
+            or arrays.weights["x"][:, : arrays.rows][:, hidden].any()
+        ):
             self._absorb(hidden)
             arrays.set_core(
                 [j for j in arrays.core[1 : arrays["n_core"]].tolist() if not hidden[j]]
             )
             arrays.features["scale"][: arrays.rows][hidden] = 0.0
-            arrays.weights["prior"][:, : arrays.rows][:, hidden] = 0.0
+            for field in ("prior", "z"):
+                arrays.weights[field][:, : arrays.rows][:, hidden] = 0.0
             kept = np.ones(arrays.rows, bool)
             kept[arrays.units["slot"][hidden[arrays.units["inputs"]].any(axis=1)]] = False
             self._keep(kept)
