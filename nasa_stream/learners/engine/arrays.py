@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nasa_stream.learners.engine import rates, tables
+from nasa_stream.learners.engine.lanes import LANES, padded
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.features import FeatureIndex, column_of
 
@@ -73,13 +74,13 @@ class Arrays:
     def reserve(self, rows: int, most_core: int) -> bool:
         """Make room for so many slots, and tell whether an array has moved."""
         capacity, count = len(self.features), len(self.weights)
-        moved = rows > capacity
+        moved = rows > capacity or capacity % LANES > 0
         if moved:
-            capacity = rows + rows // 4
+            capacity = padded(max(rows + rows // 4, capacity))
             self.features = resized(self.features, (capacity,))
             self.weights = resized(self.weights, (count, capacity))
             self.awake = resized(self.awake, (capacity,))
-        if (width := min(capacity, most_core + 1)) > len(self.core):
+        if (width := padded(max(min(capacity, most_core + 1), len(self.core)))) > len(self.core):
             self.core = resized(self.core, (width,))
             self.covariance = resized(self.covariance, (count, width, width))
             moved = True

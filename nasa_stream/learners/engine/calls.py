@@ -10,10 +10,11 @@ import numpy as np
 from numba import types
 
 from nasa_stream.learners.engine import readout, sample
+from nasa_stream.learners.engine.grids import as_array
 from nasa_stream.learners.engine.tables import LARGEST, NOW, Table
 from nasa_stream.learners.engine.terms import DONE, INFINITE, STEER, STEP, UNKNOWN, UPKEEP
 from nasa_stream.learners.engine.views import model_at
-from nasa_stream.method.compilation import c_function, caller, compiled, pointer
+from nasa_stream.method.compilation import c_function, caller, compiled, compiled_loop, pointer
 from nasa_stream.method.step import Vector
 
 _TAKE = types.int64(*[types.int64] * 4, types.float64, types.float64)
@@ -60,7 +61,7 @@ def _read_row(kernel: int, address: int, row: Vector) -> int:
     return _read(kernel, (address, row.ctypes.data, len(row)))
 
 
-@compiled
+@compiled_loop
 def _take_block(
     kernel: int,
     reader: int,
@@ -84,7 +85,7 @@ def _take_block(
     `taus` counts only steps. A traced row that has features `drifting` ends the run, too.
     """
     m = model_at(address)
-    slots, before, traced = m.scratch[2].view(np.uint64), m.state.steps, 0
+    slots, before, traced = as_array(m.scratch[2]).view(np.uint64), m.state.steps, 0
     for i in range(len(rows)):
         start, stop = starts[rows[i]], starts[rows[i] + 1]
         learned = not math.isnan(y[i])

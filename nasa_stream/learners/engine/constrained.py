@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from nasa_stream.learners.engine import covariance
+from nasa_stream.learners.engine.grids import as_array
 from nasa_stream.learners.engine.tables import REGRESSOR, Record
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED
 from nasa_stream.learners.engine.views import Model
@@ -22,7 +23,11 @@ STRONGEST = 10.0  # standard errors of evidence that are kept, so that a change 
 @stage
 def project(m: Model, k: int) -> tuple[int, float]:
     """Project the weights of score k. Return a status, and how far the level has moved."""
-    state, weights, before = m.state, m.weights[k, : m.state.rows], m.scratch[covariance.MOVE]
+    state, weights, before = (
+        m.state,
+        as_array(m.weights[k])[: m.state.rows],
+        m.scratch[covariance.MOVE],
+    )
     for i in range(state.n_awake):
         feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
         before[i] = weight.x
@@ -38,11 +43,11 @@ def project(m: Model, k: int) -> tuple[int, float]:
     failed = project_in_metric(
         m.region,
         weights.x,
-        m.covariance[k],
-        m.core[: state.n_core],
+        as_array(m.covariance[k]),
+        as_array(m.core)[: state.n_core],
         weights.variance,
         weights.multiplier,
-        m.awake[: state.n_awake].view(np.int64),
+        as_array(m.awake)[: state.n_awake].view(np.int64),
     )
 
     # Larger steps would have been taken back as much, so the traces follow.

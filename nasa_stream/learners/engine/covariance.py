@@ -5,6 +5,7 @@ of the tail. The level is the score at the features' centres, which keeps P well
 whatever their means. P is in units of one usual sample's curvature.
 """
 
+from nasa_stream.learners.engine.lanes import LANES, add_product
 from nasa_stream.learners.engine.tables import SIGNED
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.method.compilation import stage
@@ -30,17 +31,22 @@ def set_variance(m: Model, k: int, j: int, value: float) -> None:
 
 
 @stage
+def clear(row: Vector, size: int) -> None:
+    for a in range((size + LANES - 1) // LANES * LANES):
+        row[a] = 0.0
+
+
+@stage
 def add_row(total: Vector, factor: float, row: Vector, size: int) -> None:
-    for i in range(size):
-        total[i] += factor * row[i]
+    for first in range(0, size, LANES):
+        add_product(total, row, first, factor, 1.0)
 
 
 @stage
 def gain(m: Model, k: int) -> tuple[float, float]:
     """Leave Pφ over the core in the scratch table. Return φᵀPφ over the core, and the tail."""
     P, size, product = m.covariance[k], m.state.n_core, m.scratch[GAIN]
-    for a in range(size):
-        product[a] = 0.0
+    clear(product, size)
     for a in range(size):
         feature = m.features[m.core[a]]
         add_row(product, feature.value - feature.centre, P[a], size)
@@ -60,17 +66,17 @@ def gain(m: Model, k: int) -> tuple[float, float]:
 def shrink(P: Vector, v: Vector, factor: float, size: int) -> None:
     """P −= factor·vvᵀ. The product is formed so that P stays symmetric to the last bit."""
     for a in range(size):
-        row, first = P[a], v[a]
-        for i in range(size):
-            row[i] -= first * v[i] * factor
+        row, own = P[a], v[a]
+        for first in range(0, size, LANES):
+            add_product(row, v, first, own, -factor)
 
 
 @stage
 def observe_row(m: Model, k: int, row: int, precision: float) -> float:
     """Add to one coordinate's precision. That row of P times the result is how others follow it."""
     P, size, column = m.covariance[k], m.state.n_core, m.scratch[MOVE]
-    for a in range(size):
-        column[a] = P[row, a]
+    clear(column, size)
+    add_row(column, 1.0, P[row], size)
     factor = precision / (1.0 + precision * column[row])
     shrink(P, column, factor, size)
     return factor

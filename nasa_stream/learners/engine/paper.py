@@ -3,7 +3,6 @@
 The sample takes step 2, and step 1 of the next round follows at once.
 """
 
-
 import numba
 import numpy as np
 

@@ -11,6 +11,7 @@ import numpy as np
 from numba import types
 
 from nasa_stream.learners.engine import drift
+from nasa_stream.learners.engine.grids import as_array
 from nasa_stream.learners.engine.tables import U
 from nasa_stream.learners.engine.views import Model, model_at
 from nasa_stream.method.compilation import c_function, pointer, stage
@@ -52,9 +53,16 @@ def read(address: int, out: int, size: int) -> int:
 def project(m: Model) -> int:
     """Replace the first row of the scratch table by its Euclidean projection."""
     rows = m.state.rows
-    ones, zeros, slots = m.scratch[1, :rows], m.scratch[4, :rows], m.scratch[2].view(np.int64)
+    scratch = as_array(m.scratch)
+    ones, zeros, slots = scratch[1, :rows], scratch[4, :rows], scratch[2].view(np.int64)
     for j in range(rows):
         ones[j], zeros[j], slots[j] = 1.0, 0.0, j
     return project_in_metric(
-        m.region, m.scratch[0, :rows], m.covariance[0], m.core[:0], ones, zeros, slots[1:rows]
+        m.region,
+        scratch[0, :rows],
+        as_array(m.covariance[0]),
+        slots[:0],
+        ones,
+        zeros,
+        slots[1:rows],
     )

@@ -8,7 +8,6 @@ The sample enters z and u first, so the weights include it. Over the next steps 
 gradient in full. A weight of the tail takes all of that at once, so that it can then rest.
 """
 
-
 import numba
 import numpy as np
 
@@ -190,8 +189,7 @@ def _move(
     in_core = slope / (1.0 + curvature * tail)  # to the core, the tail's uncertainty is noise
     bias, push, drag = weights[0], damping * slope, damping * (slope + curvature * trace)
     bias.z = average(bias.z, unit * (in_core + level_slope) * state.intercept, share)
-    for a in range(size):
-        move[a] = 0.0
+    covariance.clear(move, size)
     covariance.add_row(move, bias.z / unit, P[0], size)
     bias.trace -= gain[0] * damping * curvature * trace
     shift = 0.0  # of the score at the centres, which the intercept makes up for
@@ -200,7 +198,7 @@ def _move(
         gradient = (in_core if feature.row else slope) * feature.value
         weight.z = average(weight.z, unit * (gradient + level_slope * feature.centre), share)
         if feature.row:
-            centred = (weight.z - feature.centre * bias.z) / unit
+            centred = (weight.z - feature.centre * bias.z) * (1.0 / unit)
             covariance.add_row(move, centred, P[feature.row], size)
             own_gain = gain[feature.row]
         elif feature.scale > 0.0:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
-from numba.np.arrayobj import populate_array
 
 from nasa_stream.learners.engine import tables
+from nasa_stream.learners.engine.grids import WORD, Grid, array_of
 from nasa_stream.method.sets.metric import HANDLE_SIZE
 
 Model = Any  # has the attributes `frame`, `state`, and those of `VIEWS`
@@ -41,15 +41,17 @@ VIEWS: dict[str, tuple[np.dtype, tuple[int | str, ...]]] = {
     "region": (_INDEX, (HANDLE_SIZE,)),
     "parameters": (_DOUBLE, (MOST_PARAMETERS,)),  # the objective's
 }
+GRIDS = ("features", "weights", "covariance", "core", "awake", "scratch", "vectors")  # see `grids`
 _TYPES = {
     "frame": numba.from_dtype(tables.FRAME),
     "state": numba.from_dtype(tables.MODEL),
     **{
-        n: types.Array(numba.from_dtype(kind), len(shape), "C")
+        n: Grid(numba.from_dtype(kind), len(shape))
+        if n in GRIDS
+        else types.Array(numba.from_dtype(kind), len(shape), "C")
         for n, (kind, shape) in VIEWS.items()
     },
 }
-_WORD = ir.IntType(64)
 
 
 class _ModelType(types.Type):
@@ -87,19 +89,14 @@ def _view(context: Any, builder: Any, model: Any, frame: Any, name: str) -> Any:
         record, at = tables.FRAME, frame
         if field not in (record.names or ()):
             record, at = tables.MODEL, builder.inttoptr(read("model"), frame.type)
-        place = builder.gep(at, [_WORD(record.fields[field][1])])  # type: ignore[index]
-        return builder.load(builder.bitcast(place, _WORD.as_pointer()))
+        place = builder.gep(at, [WORD(record.fields[field][1])])  # type: ignore[index]
+        return builder.load(builder.bitcast(place, WORD.as_pointer()))
 
     kind = _TYPES[name]
     if name not in VIEWS:
-        address = builder.ptrtoint(frame, _WORD) if name == "frame" else read("model")
+        address = builder.ptrtoint(frame, WORD) if name == "frame" else read("model")
         return builder.inttoptr(address, context.get_value_type(kind))
-    element, sizes = VIEWS[name]
-    shape = [read(size) if isinstance(size, str) else _WORD(size) for size in sizes]
-    strides = [_WORD(element.itemsize)]
-    for size in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], size))
-    array = context.make_array(kind)(context, builder)
-    data = builder.inttoptr(read(name), array.data.type)
-    populate_array(array, data, shape, strides, strides[-1], meminfo=None)
-    return array._getvalue()
+    words = [read(name), *(read(s) if isinstance(s, str) else WORD(s) for s in VIEWS[name][1])]
+    if isinstance(kind, Grid):
+        return cgutils.pack_array(builder, words)
+    return array_of(context, builder, Grid(kind.dtype, kind.ndim), words)

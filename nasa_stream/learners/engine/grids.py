@@ -1,0 +1,110 @@
+"""Arrays for compiled code that are no more than an address and a shape.
+
+numba's own count references and wrap negative indices at each access, which is a good part of both
+a step's time and the time to compile it. A grid takes only integers as indices; `as_array` gives
+the rest.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.np.arrayobj import populate_array
+
+WORD = ir.IntType(64)
+
+
+class Grid(types.Type):
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        self.dtype, self.ndim = dtype, ndim
+        super().__init__(name=f"Grid({dtype}, {ndim})")
+
+    def after(self, index: Any) -> Any:
+        """The type of `grid[index]`; None unless the index is integers."""
+        parts = list(index) if isinstance(index, types.BaseTuple) else [index]
+        if not all(isinstance(part, types.Integer) for part in parts):
+            return None
+        return self.dtype if len(parts) == self.ndim else Grid(self.dtype, self.ndim - len(parts))
+
+
+@register_model(Grid)
+class _GridModel(models.UniTupleModel):
+    """The address, and then the sizes."""
+
+    def __init__(self, manager: Any, grid: Grid) -> None:
+        super().__init__(manager, types.UniTuple(types.int64, 1 + grid.ndim))
+
+
+def array_of(context: Any, builder: Any, grid: Grid, words: list[Any]) -> Any:
+    """An array of numba's own, from an address and sizes."""
+    array = context.make_array(types.Array(grid.dtype, grid.ndim, "C"))(context, builder)
+    strides = [WORD(context.get_abi_sizeof(array.data.type.pointee))]
+    for size in reversed(words[2:]):
+        strides.insert(0, builder.mul(strides[0], size))
+    data = builder.inttoptr(words[0], array.data.type)
+    populate_array(array, data, words[1:], strides, strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, list[Any]]:
+    """A pointer to `grid[index]`, and the sizes that are left."""
+    grid, index = signature.args[:2]
+    address, *sizes = cgutils.unpack_tuple(builder, values[0])
+    several = isinstance(index, types.BaseTuple)
+    parts = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+    kinds = list(index) if several else [index]
+    position = WORD(0)
+    for axis, size in enumerate(sizes):
+        position = builder.mul(position, size)
+        if axis < len(parts):
+            part = context.cast(builder, parts[axis], kinds[axis], types.int64)
+            position = builder.add(position, part)
+    start = builder.inttoptr(address, context.get_data_type(grid.dtype).as_pointer())
+    return builder.gep(start, [position], inbounds=True), sizes[len(parts) :]
+
+
+@intrinsic
+def _as_array(typing: Any, grid: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return array_of(context, builder, grid, cgutils.unpack_tuple(builder, values[0]))
+
+    return types.Array(grid.dtype, grid.ndim, "C")(grid), generate
+
+
+as_array: Any = _as_array
+
+
+@infer_global(operator.getitem)
+class _Read(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        found = isinstance(arguments[0], Grid) and arguments[0].after(arguments[1])
+        return found(*map(types.unliteral, arguments)) if isinstance(found, types.Type) else None
+
+
+@infer_global(operator.setitem)
+class _Write(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        grid, index, _ = arguments
+        if isinstance(grid, Grid) and isinstance(grid.after(index), types.Number):
+            return types.none(grid, types.unliteral(index), grid.dtype)
+        return None
+
+
+@lower_builtin(operator.getitem, Grid, types.Integer)
+@lower_builtin(operator.getitem, Grid, types.BaseTuple)
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    place, sizes = _locate(context, builder, signature, values)
+    if sizes:
+        return cgutils.pack_array(builder, [builder.ptrtoint(place, WORD), *sizes])
+    return place if isinstance(signature.return_type, types.Record) else builder.load(place)
+
+
+@lower_builtin(operator.setitem, Grid, types.Integer, types.Number)
+@lower_builtin(operator.setitem, Grid, types.BaseTuple, types.Number)
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.store(values[2], _locate(context, builder, signature, values)[0])
+    return context.get_dummy_value()
