@@ -224,3 +224,11 @@ def test_a_constant_feature_takes_what_a_simplex_has_to_spare():
     errors = model.step_rows(range(2), X, y) - y
     assert weights(model) == pytest.approx([0.3, 0.7], abs=0.02)
     assert np.abs(errors[100:]).max() < 0.6
+
+
+@pytest.mark.parametrize("width", WIDTHS)
+@pytest.mark.parametrize("wide", [sets.Box(-1e9, 1e9), sets.Ball(1e9)])
+def test_a_set_that_never_binds_changes_nothing(wide, width):
+    X, y = correlated(NASARegressor, width, 600)
+    free, held = NASARegressor(), NASARegressor(constraint=wide)
+    assert held.step_rows(range(width), X, y) == pytest.approx(free.step_rows(range(width), X, y))

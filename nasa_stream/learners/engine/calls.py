@@ -28,7 +28,7 @@ def take(address: int, slots: int, values: int, count: int, y: float, w: float) 
     m = model_at(address)
     at = numba.carray(pointer(slots), count, np.uint64)
     given = numba.carray(pointer(values), count, np.float64)
-    if not sample.score(m, at, given):
+    if not sample.score(address, at, given):
         return INFINITE
     scores = m.scores
     for k in range(len(scores)):

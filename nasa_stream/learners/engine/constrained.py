@@ -8,21 +8,56 @@ sample cannot lift a weight off 0. Otherwise an ℓ1 ball would leave most weigh
 import math
 
 import numpy as np
+from numba import types
 
 from nasa_stream.learners.engine import covariance
 from nasa_stream.learners.engine.grids import as_array
 from nasa_stream.learners.engine.tables import REGRESSOR, Record
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED
-from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.learners.engine.views import Model, model_at
+from nasa_stream.method.compilation import c_function, caller, stage
 from nasa_stream.method.sets.metric import blocks_of, members_of, project_in_metric
 
 STRONGEST = 10.0  # standard errors of evidence that are kept, so that a change can overturn it
+EUCLIDEAN = -1  # in place of a score: project the first row of the scratch table, with no metric
+_PROJECT = types.int64(types.int64, types.int64)
+_project = caller(_PROJECT)
 
 
 @stage
-def project(m: Model, k: int) -> tuple[int, float]:
-    """Project the weights of score k. Return a status, and how far the level has moved."""
+def project(address: int, k: int) -> int:
+    """Call `kernel` by its address, so that only a model with a constraint compiles it."""
+    return _project(model_at(address).frame.project, (address, k))
+
+
+@c_function(_PROJECT)
+def kernel(address: int, k: int) -> int:
+    m = model_at(address)
+    failed = _without_metric(m) if k == EUCLIDEAN else _in_metric(m, k)
+    return UNPROJECTED if failed else DONE
+
+
+@stage
+def _without_metric(m: Model) -> int:
+    rows = m.state.rows
+    scratch = as_array(m.scratch)
+    ones, zeros, slots = scratch[1, :rows], scratch[4, :rows], scratch[2].view(np.int64)
+    for j in range(rows):
+        ones[j], zeros[j], slots[j] = 1.0, 0.0, j
+    return project_in_metric(
+        m.region,
+        scratch[0, :rows],
+        as_array(m.covariance[0]),
+        slots[:0],
+        ones,
+        zeros,
+        slots[1:rows],
+    )
+
+
+@stage
+def _in_metric(m: Model, k: int) -> int:
+    """Project the weights of score k, and note how far that moves the level."""
     state, weights, before = (
         m.state,
         as_array(m.weights[k])[: m.state.rows],
@@ -61,7 +96,8 @@ def project(m: Model, k: int) -> tuple[int, float]:
         shift -= centre * (weight.x - before[i])
     weights[0].x = intercept + shift
     weights[0].trace += shift
-    return UNPROJECTED if failed else DONE, level
+    m.frame.projected = level
+    return failed
 
 
 @stage

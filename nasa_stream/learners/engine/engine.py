@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nasa_stream.learners.engine import paper, tables, undoing, units, update, upkeep, version_1
+from nasa_stream.learners.engine import (
+    constrained,
+    paper,
+    sample,
+    tables,
+    undoing,
+    units,
+    update,
+    upkeep,
+    version_1,
+)
 from nasa_stream.learners.engine.arrays import Arrays, resized
 from nasa_stream.learners.engine.calls import direct
 from nasa_stream.learners.engine.tables import Table
@@ -101,8 +111,10 @@ class Engine:
         if self.region and self.region.may_fail:
             self._undo = undoing.Undo(step, owned[: len(tables.SAVED)])
         self.frame[0] = (
-            *(settings.memory, settings.delay, settings.a, settings.b, settings.beta, 0, 0, 0),
+            *(settings.memory, settings.delay, settings.a, settings.b, settings.beta, 0, 0, 0, 0),
             undoing.step.address if self._undo else step,
+            constrained.kernel.address if self.region else 0,
+            sample.derive.address if len(arrays.units) else 0,
             *objective.addresses(),
             _address(self.region.handle) if self.region else 0,
             self._undo.address if self._undo else 0,

@@ -49,11 +49,11 @@ def loss(m: Model, when: int) -> float:
 @stage
 def judge(m: Model) -> float:
     """Compare the present weights with the old ones. Return the error, between 0 and 1."""
-    state, now = m.state, loss(m, NOW)
+    state, now = m.state, loss(m, SIGNED(NOW))
     if state.epoch >= 3.0:  # the first weights are no measure of later ones
         pace = max(1.0 / min(state.steps, 1.0 + (state.epoch - 3.0) * 133.0), LOSS_PACE)
         state.fresh_loss = average(state.fresh_loss, now, pace)
-        state.stale_loss = average(state.stale_loss, loss(m, LATE), pace)
+        state.stale_loss = average(state.stale_loss, loss(m, SIGNED(LATE)), pace)
     if state.kind != REGRESSOR:
         return 1.0 - math.exp(-now)
     large = max(LARGE_IN_SPREADS * state.spread, LARGE_IN_ROOTS * math.sqrt(state.noise))
@@ -66,7 +66,7 @@ def observe(m: Model, trust: float) -> float:
 
     A wild one raises the limit fivefold, so large labels that recur soon count in full.
     """
-    state, error = m.state, abs(residual(m, NOW))
+    state, error = m.state, abs(residual(m, SIGNED(NOW)))
     if state.steps > 0.0:
         age = min(state.age, m.frame.memory)
         limit = max(WILD * math.sqrt(age) * state.noise, WILDER * state.worst)

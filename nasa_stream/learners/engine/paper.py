@@ -6,7 +6,7 @@ The sample takes step 2, and step 1 of the next round follows at once.
 import numba
 import numpy as np
 
-from nasa_stream.learners.engine import drift, labels, readout, sample, scales, terms
+from nasa_stream.learners.engine import constrained, drift, labels, sample, scales, terms
 from nasa_stream.learners.engine.tables import NOW, REGRESSOR
 from nasa_stream.learners.engine.terms import DIVERGED, DONE, STEP, UNPROJECTED, UNUSABLE
 from nasa_stream.learners.engine.views import Model, model_at
@@ -45,7 +45,7 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
         for j in range(state.rows):
             m.features[j].decay = state.decay
             y[j] = descend(m.weights[k, j].x, m.weights[k, j].z, frame.beta)
-        if frame.region and readout.project(m):
+        if frame.region and constrained.project(address, constrained.EUCLIDEAN):
             return UNPROJECTED
         for j in range(state.rows):
             m.weights[k, j].x = move(m.weights[k, j].x, y[j], state.tau)

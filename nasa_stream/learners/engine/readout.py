@@ -10,12 +10,11 @@ import numba
 import numpy as np
 from numba import types
 
-from nasa_stream.learners.engine import drift
-from nasa_stream.learners.engine.grids import as_array
+from nasa_stream.learners.engine import constrained, drift
+from nasa_stream.learners.engine.constrained import EUCLIDEAN
 from nasa_stream.learners.engine.tables import U
-from nasa_stream.learners.engine.views import Model, model_at
-from nasa_stream.method.compilation import c_function, pointer, stage
-from nasa_stream.method.sets.metric import project_in_metric
+from nasa_stream.learners.engine.views import model_at
+from nasa_stream.method.compilation import c_function, pointer
 
 READ = types.int64(types.int64, types.int64, types.int64)
 NAMED = 0  # the row of the scratch table in which `read` leaves the standard errors, by slot
@@ -36,7 +35,7 @@ def read(address: int, out: int, size: int) -> int:
         row[2 * count * n + k] = m.weights[k, 0].x
         squares += m.weights[k, 0].z ** 2
         if m.frame.region:
-            failed |= project(m)
+            failed |= constrained.project(address, EUCLIDEAN)
         for j in range(1, n + 1):  # the certificate is ‖Π(x − z) − x‖, or ‖z‖ without a set
             free = row[(count + k) * n + j - 1]
             squares += (point[j] - m.weights[k, j].x if m.frame.region else free) ** 2
@@ -47,22 +46,3 @@ def read(address: int, out: int, size: int) -> int:
     row[size - 3] = math.sqrt(min(squares, 1e308))
     row[size - 2], row[size - 1] = drift.read(m, m.scratch[NAMED])
     return failed
-
-
-@stage
-def project(m: Model) -> int:
-    """Replace the first row of the scratch table by its Euclidean projection."""
-    rows = m.state.rows
-    scratch = as_array(m.scratch)
-    ones, zeros, slots = scratch[1, :rows], scratch[4, :rows], scratch[2].view(np.int64)
-    for j in range(rows):
-        ones[j], zeros[j], slots[j] = 1.0, 0.0, j
-    return project_in_metric(
-        m.region,
-        scratch[0, :rows],
-        as_array(m.covariance[0]),
-        slots[:0],
-        ones,
-        zeros,
-        slots[1:rows],
-    )

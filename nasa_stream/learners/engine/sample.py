@@ -2,14 +2,21 @@
 
 import math
 
+import numba
+import numpy as np
+from numba import types
+
 from nasa_stream.learners.engine import scales
 from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, SIGNED, Record, Table
-from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.learners.engine.views import Model, model_at
+from nasa_stream.method.compilation import c_function, caller, pointer, stage
 from nasa_stream.method.step import Vector
 
 PLACED, DERIVED = 3, 4  # rows of the scratch table: a sample by slot, and its units' values
 STALE = 200.0  # events: the age at which weights are judged if no delay is given
+
+_DERIVE = types.void(*[types.int64] * 4)
+_derive = caller(_DERIVE)
 
 
 @stage
@@ -23,14 +30,15 @@ def usable(feature: Record, value: float) -> float:
 
 
 @stage
-def score(m: Model, slots: Table, values: Vector) -> bool:
+def score(address: int, slots: Table, values: Vector) -> bool:
     """Set each score to intercept + Σ weight·value, and tell whether no value is infinite.
 
     Slot 0 is an unknown feature. Nothing that is saved changes.
     """
+    m = model_at(address)
     units = m.units
     if len(units):
-        _derive(m, slots, values)
+        _derive(m.frame.derive, (address, slots.ctypes.data, values.ctypes.data, len(slots)))
     for k in range(m.state.n_scores):
         weights = m.weights[k]
         total = weights[0].x
@@ -46,8 +54,11 @@ def score(m: Model, slots: Table, values: Vector) -> bool:
     return finite
 
 
-@stage
-def _derive(m: Model, slots: Table, values: Vector) -> None:
+@c_function(_DERIVE)
+def derive(address: int, slots_at: int, values_at: int, count: int) -> None:
+    """Leave the values of the units in the scratch table."""
+    m, slots = model_at(address), numba.carray(pointer(slots_at), count, np.uint64)
+    values = numba.carray(pointer(values_at), count, np.float64)
     placed, units = m.scratch[PLACED], m.units
     for i in range(len(slots)):
         if slots[i]:

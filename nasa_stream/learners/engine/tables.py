@@ -217,9 +217,12 @@ FRAME = _record(
     tau         for the next move; 0 for the default stepsize
     y           the label at hand
     watched     the value of the feature that the objective reads
+    projected   how far the last projection has moved the level
     """,
     """
     step        addresses of functions: the step
+    project     and those that only some models need
+    derive
     loss        the objective, as `objectives.kernel` describes it
     steer       what it does after a step; 0 for nothing
     inner       a nested objective's two parts

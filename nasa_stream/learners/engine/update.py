@@ -41,7 +41,8 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     """One step on a sample that has just been scored."""
     m = model_at(address)
     frame, state = m.frame, m.state
-    if not terms.differentiate(m, address, NOW):
+    now = SIGNED(NOW)
+    if not terms.differentiate(m, address, now):
         return UNUSABLE  # and nothing has changed
 
     lost = state.kind == REGRESSOR and labels.is_lost(m) and not frame.region
@@ -55,9 +56,10 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     )
     trust, moved = _measure(m)
     sample.rescore(m, moved or lost)
-    if (moved or lost) and not terms.differentiate(m, address, NOW):
+    if (moved or lost) and not terms.differentiate(m, address, now):
         trust = 0.0
-    judged = LATE if frame.delay > 0.0 and terms.differentiate(m, address, LATE) else NOW
+    late = frame.delay > 0.0 and terms.differentiate(m, address, SIGNED(LATE))
+    judged = LATE if late else NOW
     changed = rates.has_changed(m, labels.judge(m))
     if state.kind == REGRESSOR:
         trust = labels.observe(m, trust)
@@ -70,7 +72,9 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     agreement = chance = 0.0
     status = DONE
     for k in range(state.n_scores):
-        more_agreement, more_chance, failed = _move(m, k, judged, w * trust / unit, unit, share)
+        more_agreement, more_chance, failed = _move(
+            address, k, judged, w * trust / unit, unit, share
+        )
         agreement, chance, status = (
             agreement + more_agreement,
             chance + more_chance,
@@ -146,12 +150,13 @@ def _unit(m: Model, w: float, trust: float) -> float:
 
 @stage
 def _move(
-    m: Model, k: int, judged: int, worth: float, unit: float, share: float
+    address: int, k: int, judged: int, worth: float, unit: float, share: float
 ) -> tuple[float, float, int]:
     """Step the weights of score k, where the sample is `worth` so many usual ones.
 
     Returns what `rates.steer_slope_rate` takes, and a status.
     """
+    m = model_at(address)
     state, weights, term, seen = m.state, m.weights[k], m.terms[NOW, k], m.terms[judged, k]
     slope, curvature = _bounded(worth * term.slope), _bounded(worth * term.curvature)
     seen_slope, seen_curvature = _bounded(worth * seen.slope), _bounded(worth * seen.curvature)
@@ -175,8 +180,7 @@ def _move(
     noise = _noise(m)
     if noise > 0.0:
         drift.observe(m, k, slope, curvature, noise)
-        if not m.frame.region:
-            priors.learn(m, k, seen_slope, curvature, noise)
+        priors.learn(m, k, seen_slope, curvature, noise)
     trace, seen_trace = _traces(m, k, judged)
     seen_level = (seen_slope + _bounded(worth * seen.level_slope)) / stiffness
     rates.judge_shadows(m, k, seen_level, (seen_curvature + stiffness - 1.0) / stiffness, damping)
@@ -218,8 +222,8 @@ def _move(
 
     status = DONE
     if m.frame.region:
-        status, projected = constrained.project(m, k)
-        level_move += projected
+        status = constrained.project(address, k)
+        level_move += m.frame.projected
     if state.intercept:
         rates.step_shadows(m, k, own_level, (curvature + stiffness - 1.0) / stiffness, level_move)
     return -seen_slope * seen_trace, curvature * noise * seen_trace**2, status
