@@ -49,8 +49,9 @@ def _curvature(m: Model) -> float:
 
 @stage
 def _least_rate(m: Model) -> float:
-    """What was learned while the weights were still far off must fade, even on a steady stream."""
-    gain = max(STEADY_GAIN / (m.state.age + STEADY_START), MEMORY_GAIN / m.frame.memory)
+    """Curvature that was measured while the weights were far off must fade on any stream."""
+    fading = 0.0 if m.frame.unit_curvature else STEADY_GAIN / (m.state.age + STEADY_START)
+    gain = max(fading, MEMORY_GAIN / m.frame.memory)
     return gain**2 / max(m.state.information, LEAST_INFORMATION)
 
 
