@@ -67,10 +67,13 @@ groups:
           summary: A commit takes over 2 s. The brokers are slow, or the state is large.
 
       - alert: NasaStreamDrifting
-        # Steady streams have a drifting feature about 1% of the time, and a drift near 1.
+        # Steady streams name a feature under 1% of the time, and have a drift near 1. A name goes
+        # within some thousand events unless the feature is stuck, so on a fast stream only a peak
+        # remains. Seasons can hold a name for long, but seldom lift the drift to 50.
         expr: >
           avg_over_time(nasa_stream_drifting_features[30m]) > 0.5
           or quantile_over_time(0.5, nasa_stream_drift[30m]) > 5
+          or max_over_time(nasa_stream_drift[30m]) > 50
         for: 10m
         labels: {severity: info}
         annotations:

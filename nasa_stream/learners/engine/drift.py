@@ -32,6 +32,7 @@ STRIDE_ERROR = 0.27  # of the logarithm, so that no factor below 3 is beyond cha
 LARGEST_SLOPE = 4.0  # in root mean squares, so that no outlier passes for drift
 BEYOND_CHANCE, FEW = 4.0, 12.0  # standard errors, for up to so many weights; more need more
 PROOF = 4.5  # standard errors, which a feature that hardly varies needs to be given a weight
+NEW_UNIT = 6.0  # standard errors of a stride: a factor of 5 or more
 KNOWN = 200.0  # values, before which a feature is never named
 LIVELY = 0.1  # an indicator that changes less often may rest for as long as it likes
 LONG_RUN = 3.0  # times the longest so far
@@ -68,17 +69,20 @@ def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> N
             _include(weight, _clipped(unit * slope) * deviation, expected * deviation**2, share)
         else:
             deviation = feature.value - feature.local
-            gradient = settled_slope * deviation
+            gradient, square = settled_slope * deviation, deviation**2
             if m.frame.region:  # a binding constraint leaves a gradient that is no drift
                 gradient -= weight.usual
                 weight.usual += gradient * min(EARLY_SETTLING / feature.count, 1.0)
-            _include(weight, gradient, expected * deviation**2, pace)
+                square = max(square, feature.variance)  # even while a rare indicator is absent
+            _include(weight, gradient, expected * square, pace)
             if slow:
                 _settle(m, weight, feature.count)
         if last:
             _follow_values(feature)
             if slow and feature.graded and feature.group != UNITS:
                 _settle_stride(feature)
+                if state.nonlinear and not m.frame.beta and _by_stride(feature) > NEW_UNIT**2:
+                    feature.strikes = scales.RESCALED  # or its units would keep the old scale
 
     if state.intercept:  # the level is judged by the old weights, which are at hand
         lag = m.terms[LATE, k].score - m.terms[NOW, k].score if state.epoch >= 3.0 else 0.0
@@ -158,6 +162,14 @@ def restart(m: Model, j: int) -> None:
 
 
 @stage
+def _by_stride(feature: Record) -> float:
+    if not (feature.stride_habit and feature.stride > 0.0 and feature.count >= KNOWN):
+        return 0.0
+    moved = (math.log(feature.stride) - feature.log_stride) / STRIDE_ERROR
+    return moved**2 / feature.stride_habit
+
+
+@stage
 def has_told(m: Model, j: int) -> bool:
     """Whether a feature without a weight has been shown to explain the errors."""
     for k in range(m.state.n_scores):
@@ -192,9 +204,7 @@ def _by_values(m: Model, feature: Record) -> float:
         square = scales.WILD * math.exp(PULL_PACE * (feature.restarted - m.state.steps))
     if feature.scale == 0.0 or feature.group == UNITS or not _is_followed(feature):
         return square
-    if feature.stride_habit and feature.stride > 0.0 and feature.count >= KNOWN:
-        moved = (math.log(feature.stride) - feature.log_stride) / STRIDE_ERROR
-        square = max(square, moved**2 / feature.stride_habit)
+    square = max(square, _by_stride(feature))
     if feature.repeats > LONG_RUN * feature.longest and (
         feature.graded or feature.changes > LIVELY
     ):

@@ -23,6 +23,8 @@ LEAST_UNIT_SCALE = 0.1  # a unit can reach 1, however little it has varied so fa
 FIRST_EVIDENCE, FORGETTING, CAUTION = 2.0, 0.001, 0.5  # of a group's factor
 LONGEST_STRIDE = 0.3  # of its logarithm
 LOWEST = -6.0  # and the bounds of that: loose priors on many indicators overfit
+# A level that chases the last label hides what units could explain, until they have learned it.
+CHASING, LOWEST_WHILE_CHASING = 1.0, -2.0
 HIGHEST_FOR_NUMBERS, HIGHEST_FOR_INDICATORS = 2.0, 0.0
 
 
@@ -103,6 +105,7 @@ def learn(m: Model, k: int, slope: float, curvature: float, noise: float) -> Non
             stride = slope * group.term / (noise * (FIRST_EVIDENCE + group.evidence))
             stride = min(max(stride, -LONGEST_STRIDE), LONGEST_STRIDE) / (1.0 + m.frame.delay)
             highest = HIGHEST_FOR_NUMBERS if g in (NUMBERS, UNITS) else HIGHEST_FOR_INDICATORS
+            lowest = LOWEST_WHILE_CHASING if g == UNITS and m.state.level_rate > CHASING else LOWEST
             if stride == stride:
-                group.log_prior = min(max(group.log_prior - stride, LOWEST), highest)
+                group.log_prior = min(max(group.log_prior - stride, lowest), highest)
             group.prior, group.term = math.exp(group.log_prior), 0.0

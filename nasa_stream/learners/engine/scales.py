@@ -13,6 +13,7 @@ INDICATOR = 0.5**2  # that of an indicator is half its value, however rare it is
 WILD = 30.0**2  # a value 30 scales from the mean counts as if it were just that far
 TINY = 1e-3  # of the typical size
 WILD_RUN, TINY_RUN = 3, 20  # so many in a row mean that the feature's unit has changed
+RESCALED = 1000  # strikes, given at once when `drift` finds a smaller change of unit
 ROUNDING = 1e-13  # values that differ by a smaller share are one number
 FAINT = 1e-3**2  # a feature that varies by less than this share of its mean must prove its worth
 TYPICAL_PACE = 0.03  # of the running median
@@ -51,7 +52,8 @@ def observe(feature: Record, memory: float) -> float:
     elif 0.0 < size < TINY * feature.typical:
         feature.strikes, feature.graded = min(feature.strikes, 0) - 1, 1
     elif size > 0.0:
-        feature.strikes = 0
+        if feature.strikes != RESCALED:
+            feature.strikes = 0
         if feature.typical == 0.0:
             feature.typical = size
         elif abs(size - feature.typical) > ROUNDING * size:

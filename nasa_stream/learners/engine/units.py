@@ -18,7 +18,8 @@ from nasa_stream.learners.engine.arrays import Arrays
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.features import column_of
 
-RAMPS, RAMP_WIDTH = 5, 0.7  # for each number, side by side around its mean; in deviations
+RAMPS, RAMP_WIDTH = 6, 0.6  # for each number, side by side around its mean; in deviations
+LAST_CAP = 3.0  # the last one is longer, so that the two tails can differ in slope
 MOST_CURVES = 24  # numbers that get ramps: those with the largest effects
 HINGES, HINGE_CAP = 64, 1.5
 HINGE_SHIFT = 0.7  # the spread of the kinks around the mean, in deviations
@@ -85,7 +86,8 @@ class _Planner:
             factor = 1.0 / (RAMP_WIDTH * self.deviation[j])
             for i in range(RAMPS):
                 offset = RAMPS / 2.0 - i - factor * self.mean[j]
-                yield self.name(f"ramp {i + 1}", [j]), ([j], [factor], offset, 1.0)
+                cap = LAST_CAP if i == RAMPS - 1 else 1.0
+                yield self.name(f"ramp {i + 1}", [j]), ([j], [factor], offset, cap)
 
     def hinges(self) -> Iterator[tuple[str, Placement]]:
         """Random directions among three features, which are drawn by their effects."""
