@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from nasa_stream.learners.engine import labels, rates
 from nasa_stream.learners.engine.tables import LATE
 from nasa_stream.learners.engine.terms import LOSS, STEER
+from nasa_stream.learners.engine.update import FURTHEST
 from nasa_stream.learners.engine.views import model_at
 from nasa_stream.learners.objectives import decisions
 from nasa_stream.learners.objectives.base import KINK, Kernel
@@ -23,7 +24,7 @@ def _pinball(address: int, when: int) -> int:
     term.slope = 1.0 - q if error > 0.0 else -q if error < 0.0 else 0.0
     term.curvature = 0.0
     if width > 0.0:
-        term.curvature, term.reach = 2.0 * q * (1.0 - q) / width, width
+        term.curvature, term.reach = 2.0 * q * (1.0 - q) / width, width / FURTHEST
     return 0
 
 

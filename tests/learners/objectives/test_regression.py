@@ -168,6 +168,13 @@ def test_a_quantile_covers_its_share_of_a_real_stream(name, q):
     assert covered.mean() == pytest.approx(q, abs=0.02)
 
 
+@pytest.mark.parametrize("q", [0.1, 0.5, 0.9])
+def test_a_quantile_starts_at_the_first_label(q):
+    model = NASARegressor(objectives.Quantile(q))
+    model.learn_one({}, 1e6)
+    assert model.intercept == pytest.approx(1e6, rel=1e-3)
+
+
 def test_poisson_reaches_its_batch_minimum():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(8000, 4))
