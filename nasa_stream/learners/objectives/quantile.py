@@ -24,7 +24,8 @@ def _pinball(address: int, when: int) -> int:
     term.slope = 1.0 - q if error > 0.0 else -q if error < 0.0 else 0.0
     term.curvature = 0.0
     if width > 0.0:
-        term.curvature, term.reach = 2.0 * q * (1.0 - q) / width, width / FURTHEST
+        kink = 2.0 * q * (1.0 - q) if m.state.steps else abs(term.slope)  # start at the first label
+        term.curvature, term.reach = kink / width, width / FURTHEST
     return 0
 
 
