@@ -10,7 +10,7 @@ from nasa_stream.learners.objectives import decisions
 from nasa_stream.learners.objectives.base import KINK, Kernel
 from nasa_stream.method.compilation import c_function
 
-EARLY_PACE, HEAD_START, FASTEST = 20.0, 20.0, 0.3  # of the margin, in residuals a step
+EARLY_PACE, HEAD_START, FASTEST = 30.0, 20.0, 0.3  # of the margin, in residuals a step
 WIDEST = 4.0  # residuals
 
 
