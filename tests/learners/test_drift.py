@@ -14,6 +14,7 @@ MODELS = {
     "multiclass": NASAMulticlassClassifier,
     "nested": lambda: NASAClassifier(objective="f1"),
     "constrained": lambda: NASARegressor(constraint=sets.Box(0.0, 3.0)),  # which binds for f1
+    "short memory": lambda: NASARegressor(memory=100),
     "nonlinear": lambda: NASARegressor(nonlinear=True),
 }
 FAULTS = {

@@ -44,6 +44,14 @@ def _is_followed(feature: Record) -> bool:
 
 
 @stage
+def _count(m: Model, feature: Record) -> float:
+    """How many values it has had since it started. Its own count stops at `memory`."""
+    return (
+        feature.count if feature.count < m.frame.memory else m.state.steps - feature.restarted + 1.0
+    )
+
+
+@stage
 def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> None:
     """Take in a sample's slope for score k. Its usual variance is `noise` times its curvature."""
     state, weights, unit = m.state, m.weights[k], 1.0 / math.sqrt(noise)
@@ -72,16 +80,16 @@ def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> N
             gradient, square = settled_slope * deviation, deviation**2
             if m.frame.region:  # a binding constraint leaves a gradient that is no drift
                 gradient -= weight.usual
-                weight.usual += gradient * min(EARLY_SETTLING / feature.count, 1.0)
+                weight.usual += gradient * min(EARLY_SETTLING / _count(m, feature), 1.0)
                 square = max(square, feature.variance)  # even while a rare indicator is absent
             _include(weight, gradient, expected * square, pace)
             if slow:
-                _settle(m, weight, feature.count)
+                _settle(m, weight, _count(m, feature))
         if last:
             _follow_values(feature)
             if slow and feature.graded and feature.group != UNITS:
-                _settle_stride(feature)
-                if state.nonlinear and not m.frame.beta and _by_stride(feature) > NEW_UNIT**2:
+                _settle_stride(feature, _count(m, feature))
+                if state.nonlinear and not m.frame.beta and _by_stride(m, feature) > NEW_UNIT**2:
                     feature.strikes = scales.RESCALED  # or its units would keep the old scale
 
     if state.intercept:  # the level is judged by the old weights, which are at hand
@@ -139,21 +147,21 @@ def _follow_values(feature: Record) -> None:
 
 
 @stage
-def _settle_stride(feature: Record) -> None:
-    if feature.stride > 0.0 and feature.count * feature.changes > 4.0 * SLOW_EVERY:
+def _settle_stride(feature: Record, count: float) -> None:
+    if feature.stride > 0.0 and count * feature.changes > 4.0 * SLOW_EVERY:
         now = math.log(feature.stride)
         if not feature.stride_habit:
             feature.log_stride = now
         square = ((now - feature.log_stride) / STRIDE_ERROR) ** 2
-        feature.stride_habit = max(_next_habit(feature.stride_habit, square, feature.count), 1.0)
-        feature.log_stride = average(feature.log_stride, now, _settling_pace(feature.count))
+        feature.stride_habit = max(_next_habit(feature.stride_habit, square, count), 1.0)
+        feature.log_stride = average(feature.log_stride, now, _settling_pace(count))
 
 
 @stage
 def restart(m: Model, j: int) -> None:
     """Note that a feature is about to start over, since it has changed its unit."""
     feature = m.features[j]
-    if feature.count >= KNOWN and feature.scale > 0.0:
+    if _count(m, feature) >= KNOWN and feature.scale > 0.0:
         feature.restarted = m.state.steps
     feature.stride_habit = 0.0
     for k in range(m.state.n_scores):
@@ -162,8 +170,8 @@ def restart(m: Model, j: int) -> None:
 
 
 @stage
-def _by_stride(feature: Record) -> float:
-    if not (feature.stride_habit and feature.stride > 0.0 and feature.count >= KNOWN):
+def _by_stride(m: Model, feature: Record) -> float:
+    if not (feature.stride_habit and feature.stride > 0.0 and _count(m, feature) >= KNOWN):
         return 0.0
     moved = (math.log(feature.stride) - feature.log_stride) / STRIDE_ERROR
     return moved**2 / feature.stride_habit
@@ -204,11 +212,12 @@ def _by_values(m: Model, feature: Record) -> float:
         square = scales.WILD * math.exp(PULL_PACE * (feature.restarted - m.state.steps))
     if feature.scale == 0.0 or feature.group == UNITS or not _is_followed(feature):
         return square
-    square = max(square, _by_stride(feature))
-    if feature.repeats > LONG_RUN * feature.longest and (
-        feature.graded or feature.changes > LIVELY
-    ):
-        square = max(square, feature.repeats * feature.changes / 2.0)
+    square = max(square, _by_stride(m, feature))
+    if feature.repeats > LONG_RUN * feature.longest:
+        faded = min(feature.repeats / m.frame.memory, 100.0)  # what `memory` has forgotten since
+        changes = min(feature.changes * math.exp(faded), 1.0)
+        if feature.graded or changes > LIVELY:
+            square = max(square, feature.repeats * changes / 2.0)
     return square
 
 
@@ -227,7 +236,7 @@ def read(m: Model, named: list[float]) -> tuple[float, int]:
         if feature.scale > 0.0 and _is_followed(feature):
             mean, largest = _by_gradient(m, j)
             total, count = total + mean, count + (mean > 0.0)
-            if feature.count >= min(KNOWN, m.frame.memory):
+            if _count(m, feature) >= KNOWN:
                 named[j] = max(named[j], largest)
     for unit in m.units:  # a ramp speaks for its input; a hinge cannot tell which of its own
         if not unit.inputs[1]:
