@@ -40,17 +40,23 @@ def _logistic(address: int, when: int) -> int:
 
 @stage
 def cross_entropy(terms: Table, y: int) -> None:
-    """Fill the terms, given the logits in their slopes. Each reach is as for two classes."""
-    top, total = terms[0].slope, 0.0
+    """Fill the terms, given the logits in their slopes. Each reach is as for two classes.
+
+    Each class steps by itself. One that has a single rival loses what that one gains, so the pair
+    would move twice as far as it should; among many rivals, each hardly moves. `rivalry` is the
+    share by which that raises the curvature.
+    """
+    top, total, squares = terms[0].slope, 0.0, 0.0
     for term in terms:
         top = max(top, term.slope)
     for term in terms:
         term.slope = math.exp(term.slope - top)
-        total += term.slope
+        total, squares = total + term.slope, squares + term.slope**2
     for term in terms:
         term.slope /= total
         p = min(max(term.slope, SUREST), 1.0 - SUREST)
-        term.curvature = term.slope * (1.0 - term.slope)
+        rivalry = min(max(squares / total**2 - p**2, 0.0) / (1.0 - p) ** 2, 1.0)
+        term.curvature = term.slope * (1.0 - term.slope) * (1.0 + rivalry)
         term.reach = abs(math.log(p / (1.0 - p))) + 1.0
     terms[y].slope -= 1.0
 
