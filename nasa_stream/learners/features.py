@@ -57,7 +57,9 @@ class FeatureIndex:
         numbers, last = as_numbers(x), self._last
         packed = self._pack_numbers(numbers, [*numbers])
         strings = [(i, f"{name}=") for i, (name, v) in enumerate(x.items()) if isinstance(v, str)]
-        if strings and packed[2] and len(numbers) == len(x):
+        spelt_out = tuple(prefix for _, prefix in strings)  # as keys, which a value could repeat
+        clear = strings and not any(str(name).startswith(spelt_out) for name in x)
+        if clear and packed[2] and len(numbers) == len(x):
             last = [*x], list(map(self.slots.get, numbers)), _packers(len(x)), strings
         if strings:
             self._last = last

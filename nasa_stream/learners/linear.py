@@ -166,6 +166,9 @@ class LinearLearner(base.Estimator):
                 f"expected {len(y)} rows of {len(names)} distinctly named values and a weight "
                 f"for each, not shapes {rows.shape} and {weights.shape}"
             )
+        if not type(self).step.__module__.startswith("nasa_stream."):  # a subclass's own
+            dicts = [dict(zip(names, row, strict=True)) for row in rows.tolist()]
+            return np.array(self._step_each(dicts, y, weights.tolist()))
         labels, (count, width) = y if isinstance(y, np.ndarray) else list(y), rows.shape
         for i in np.flatnonzero(np.isnan(self._targets(labels)))[:1]:
             self._target(labels[i])  # which refuses a missing label
@@ -177,11 +180,10 @@ class LinearLearner(base.Estimator):
             raise error
         return scores
 
-    def _step_each(self, samples: Sequence[Sample], y: Any, w: Any) -> None:
-        saved = self.get_state()
+    def _step_each(self, samples: Sequence[Sample], y: Any, w: Any) -> list[Any]:
+        saved, weights = self.get_state(), [1.0] * len(samples) if w is None else w
         try:
-            for row in zip(samples, y, [1.0] * len(samples) if w is None else w, strict=True):
-                self.step(*row)
+            return [self.step(*row) for row in zip(samples, y, weights, strict=True)]
         except ValueError:
             self.set_state(saved)
             raise
@@ -339,7 +341,7 @@ class LinearLearner(base.Estimator):
 
     def get_state(self) -> dict[str, Any]:
         """What the model has learned, as versioned plain data; its settings are not part of it."""
-        return self._engine.arrays.save()
+        return self._engine.arrays.save() | {"inner": self.inner}
 
     def set_state(self, state: dict[str, Any]) -> None:
         """Go on from `get_state`, under this model's settings."""

@@ -137,7 +137,7 @@ class NASAMulticlassClassifier(LinearLearner, base.MiniBatchClassifier):
 
     def learn_one(self, x: Sample, y: Any, w: float = 1.0) -> None:
         """Take one step on a sample, whose weight `w` is 0 or more."""
-        self._step_scores(x, y, w)
+        self.step(x, y, w)
 
     def decision_one(self, x: Sample) -> dict[Any, float]:
         """Each class's score, of which the chances are the softmax."""

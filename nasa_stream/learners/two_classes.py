@@ -11,6 +11,7 @@ from nasa_stream.method.step import Vector
 
 PLAIN = {1: 1.0, 0: 0.0, -1: 0.0}  # bools and NumPy's scalars hash as these do
 PATIENCE = 500  # samples without the positive class
+SHORT_PATIENCE = 30  # if two other labels have come
 MOST_LABELS = 1000  # that are remembered
 _ADVICE = "for more than two classes use NASAMulticlassClassifier"
 
@@ -59,9 +60,12 @@ class TwoClasses:
         found = np.array(
             list(map(self._known, y.tolist() if isinstance(y, np.ndarray) else y)), float
         )
-        if self._waiting:
-            found[np.flatnonzero(found == found)[max(PATIENCE - steps - 1, 0) :][:1]] = math.inf
+        if self._waiting and steps + len(found) >= (patience := self._patience()):
+            found[np.flatnonzero(found == found)[max(patience - steps - 1, 0) :][:1]] = math.inf
         return found
+
+    def _patience(self) -> int:
+        return SHORT_PATIENCE if len(self._seen) > 1 else PATIENCE
 
     def _known(self, y: Any) -> float:
         try:
@@ -79,7 +83,8 @@ class TwoClasses:
         if self.positive is not None and self.negative is None and not target:
             self.negative, self.names = y, (y, self.positive)
         self._waiting &= not target
-        if self._waiting and steps >= PATIENCE:
+        misspelt = self._waiting and _spelling(y) == _spelling(self.positive)
+        if self._waiting and (misspelt or steps >= self._patience()):
             self._waiting = False
             if self.negative != f"not {self.positive}":  # whoever names labels so has read them
                 listed = ", ".join(map(repr, list(self._seen)[:10]))
@@ -93,3 +98,8 @@ class TwoClasses:
                 self._warned_of_third = True
                 text = f"{y!r} is a third label: {others[0]!r} and {others[1]!r} are negative"
                 warnings.warn(f"{text}; {_ADVICE}", stacklevel=1)
+
+
+def _spelling(label: Any) -> str:
+    """The same for "Yes" and "yes ", and for 1 and "1"."""
+    return str(label).strip().casefold()

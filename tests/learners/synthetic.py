@@ -3,6 +3,7 @@
 import numpy as np
 
 from nasa_stream import NASAClassifier, NASARegressor
+from nasa_stream.blocks import Samples
 
 LEARNERS = [NASAClassifier, NASARegressor]
 WIDTHS = [4, 100]  # one for the full metric and one for the diagonal
@@ -44,3 +45,16 @@ def loss(scores, y):
 
 def weights(model):
     return np.array(list(model.weights.values()))
+
+
+def block(dicts):
+    """These samples as `step_block` takes them."""
+    known, starts, columns, values = {}, [0], [], []
+    for x in dicts:
+        for name, value in x.items():
+            if isinstance(value, str):
+                name, value = f"{name}={value}", 1.0
+            columns.append(known.setdefault(name, len(known)))
+            values.append(np.nan if value is None else value)
+        starts.append(len(columns))
+    return Samples(list(known), np.array(starts), np.array(columns, int), np.array(values, float))

@@ -14,6 +14,7 @@ from nasa_stream.learners.features import FeatureIndex, column_of
 MOST_GROUPS = 64  # further columns of strings share the prior of the indicators
 FIRST_UNIT_PRIOR = -2.5  # in logarithms: curves have to earn their weights
 SAVED_VECTORS = 2
+SPARE_ROWS = 12  # a young model meets new categories all the time
 
 
 class Arrays:
@@ -76,7 +77,7 @@ class Arrays:
         capacity, count = len(self.features), len(self.weights)
         moved = rows > capacity or capacity % LANES > 0
         if moved:
-            capacity = padded(max(rows + rows // 4, capacity))
+            capacity = padded(max(rows + max(rows // 4, min(rows, SPARE_ROWS)), capacity))
             self.features = resized(self.features, (capacity,))
             self.weights = resized(self.weights, (count, capacity))
             self.awake = resized(self.awake, (capacity,))
@@ -132,7 +133,8 @@ class Arrays:
         kept = kept.copy()
         kept[0] = True
         kept[self.units["slot"][~kept[self.units["inputs"]].all(axis=1)]] = False
-        self.set_core([j for j in self.core[1 : self["n_core"]].tolist() if kept[j]])
+        if not kept[core := self.core[1 : self["n_core"]]].all():
+            self.set_core(core[kept[core]].tolist())
         new_slot, rows = np.cumsum(kept) - 1, int(kept.sum())
         for table in (self.features[None], self.weights):
             table[:, :rows] = table[:, : len(kept)][:, kept]

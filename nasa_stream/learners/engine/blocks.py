@@ -1,5 +1,6 @@
 """A block of samples through the compiled loop, which hands a row back when it needs Python."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable
@@ -11,14 +12,13 @@ from nasa_stream.blocks import Integers, Samples, Steps, Trace
 from nasa_stream.learners.engine.calls import direct
 from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.engine.published import Recorder
-from nasa_stream.learners.engine.tables import MULTICLASS, Table
+from nasa_stream.learners.engine.tables import MULTICLASS, REGRESSOR, Table
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED, UPKEEP
 from nasa_stream.method.step import Vector
 
 MOST_TRACED = 1 << 22  # numbers in one trace
-FEW_NAMES = (
-    1000  # a model remembers the slots of a block's names, unless they are far more than its own
-)
+FEW_NAMES = 1000  # a model remembers the slots of a block's names, unless they far exceed its own
+TAUS_AHEAD = 256
 _NO_TAUS, _NO_ROWS, _NO_STEPS = np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
 
 
@@ -67,10 +67,12 @@ def take(
         address, tau = engine.address or engine.prepare(), engine.settings.tau
         engine.objective.sample = sample_at
         taus, trace, steps = _NO_TAUS, _NO_ROWS, _NO_STEPS
-        stop = len(rows) if tau is None else min(len(rows), done + 256)
+        stop = len(rows)
         if tau:
-            first = int(engine.arrays["steps"]) + 1
-            taus = np.array([tau(k) for k in range(first, first + stop - done)])
+            taus = _stepsizes(tau, int(engine.arrays["steps"]) + 1, min(stop - done, TAUS_AHEAD))
+            stop = done + max(len(taus), 1)
+            if not (len(taus) or math.isnan(y[done])):
+                y[done] = math.inf  # for `step` to refuse
         current = (
             every
             and (not recorder or recorder.layout == engine.layout or every == 1)
@@ -122,7 +124,7 @@ def take(
         done += 1
         if index is not engine.arrays.index or len(engine.arrays.units):
             slot_of = _slots(engine, samples, rows[done:])
-        if y[done - 1] == math.inf:
+        if y[done - 1] == math.inf and engine.arrays["kind"] != REGRESSOR:  # a label is now known
             y[done:] = targets(done)
     if recorder and recorder.count:
         traces.append(recorder.trace())
@@ -130,6 +132,15 @@ def take(
     return Steps(
         scores[:done] if engine.arrays["kind"] == MULTICLASS else scores[:done, 0], traces, error
     )
+
+
+def _stepsizes(tau: Callable[[int], float], first: int, count: int) -> Vector:
+    """So many from this one on, up to one that is refused."""
+    taus = []
+    with contextlib.suppress(ValueError):
+        for k in range(first, first + count):
+            taus.append(tau(k))
+    return np.array(taus, np.float64)
 
 
 def _checked(samples: Samples, rows: Integers) -> Samples:

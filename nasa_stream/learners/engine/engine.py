@@ -74,11 +74,16 @@ class Engine:
         if not objective.steered:
             self.arrays.tallies.fill(0)
         self._blind(1)
+        arrays = self.arrays
         if not self.objective.nested:
-            self.arrays.model["n_inner"] = 0
+            arrays.model["n_inner"] = 0
+        if not arrays["steps"]:
+            largest = 1.0 / max(1.0, settings.a, settings.b)
+            arrays.model["tau"] = settings.tau(0) if settings.tau else largest
+        arrays.model["next_upkeep"] = arrays["next_upkeep"] or upkeep.next_due(arrays["steps"], 0)
         if settings.beta:
-            self.arrays.wake(np.arange(1, self.arrays.rows))
-        self._place(everywhere=False)
+            arrays.wake(np.arange(1, arrays.rows))
+        self._place(everywhere=bool(settings.beta))
         self.layout += 1
 
     def set_delay(self, delay: float) -> None:
@@ -93,11 +98,6 @@ class Engine:
         count, capacity = arrays.weights.shape
         if (depth := objective.depth(count)) > arrays.vectors.shape[1]:
             arrays.vectors = resized(arrays.vectors, (tables.VECTORS, depth))
-        if settings.tau and not arrays["steps"]:
-            arrays.model["tau"] = settings.tau(0)
-        elif not arrays["steps"]:
-            arrays.model["tau"] = 1.0 / max(1.0, settings.a, settings.b)
-        arrays.model["next_upkeep"] = arrays["next_upkeep"] or upkeep.next_due(arrays["steps"], 0)
         self.scratch = np.zeros((tables.SCRATCH_ROWS, capacity))
         self._terms, scores = np.zeros((2, count), tables.TERM), np.zeros(count)
         self.scores = scores.data
@@ -188,7 +188,7 @@ class Engine:
             arrays.vectors = resized(arrays.vectors, (tables.VECTORS, self.objective.depth(count)))
             arrays.model["n_inner"] = self.objective.size
         self.address, self.layout = 0, self.layout + 1
-        self._place(everywhere=False)
+        self._place(everywhere=bool(self.settings.beta))
 
     def drop(self, names: Iterable[Hashable]) -> None:
         """Forget these features. The intercepts take over their mean terms."""
@@ -208,18 +208,23 @@ class Engine:
         if len(new) > room and (not settings.evict or len(numbers) > settings.most_features):
             raise arrays.index.refusal(new, settings.most_features)
         events = arrays["events"]
+        placed = arrays.weights["x"][:, :rows].copy() if self.region and settings.beta else None
         try:
             self._add(new)
             scores = self.learn(x, y, w)
         except BaseException:
             if arrays["events"] == events:
                 arrays.groups, arrays.model["n_groups"] = arrays.groups[:groups], groups
-                self._keep(np.arange(arrays.rows) < rows, place=bool(self.settings.beta))
+                self._keep(np.arange(arrays.rows) < rows, place=False)
+                if placed is not None:
+                    arrays.weights["x"][:, :rows] = placed
             raise
         if len(new) > room:
             named = settings.constraint.named_features() if settings.constraint else []
             protected = [arrays.index.slots.get(name, 0) for name in named]
             self._keep(upkeep.worth_keeping(arrays, settings.most_features, protected))
+        else:
+            upkeep.hasten(arrays, rows, self._most_core())
         return scores
 
     def _add(self, names: list[Hashable]) -> None:

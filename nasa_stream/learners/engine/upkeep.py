@@ -3,10 +3,11 @@
 import numpy as np
 
 from nasa_stream.learners.engine.arrays import Arrays
-from nasa_stream.learners.engine.tables import Table
+from nasa_stream.learners.engine.tables import NUMBERS, Table
 
 EARLY = (32, 64, 128, 256, 500, 1000)  # the steps after which upkeep is due; then ever so often
 INTERVAL = 1000  # or twice the number of features, so that it costs each step little
+SOON = 4  # steps, after which a new feature has a scale
 
 CROWDED = 4  # with so many times more features than fit, rare ones are not worth a row of P
 RARE = 0.05
@@ -22,6 +23,18 @@ def is_crowded(rows: int, most_core: int) -> bool:
     return rows > CROWDED * most_core
 
 
+def hasten(arrays: Arrays, first: int, most_core: int) -> None:
+    """Numbers that come late, from this slot on, soon claim the rows that categories hold."""
+    groups, size = arrays.features["group"], arrays["n_core"]
+    if (
+        size > most_core
+        and not is_crowded(arrays.rows, most_core)
+        and (groups[first : arrays.rows] == NUMBERS).any()
+        and (groups[arrays.core[1:size]] != NUMBERS).any()
+    ):
+        arrays.model["next_upkeep"] = min(arrays["next_upkeep"], arrays["steps"] + SOON)
+
+
 def choose_core(arrays: Arrays, most_core: int) -> None:
     """Model the correlations of the features that occur most, numbers before indicators."""
     rows, size = arrays.rows, arrays["n_core"]
@@ -31,6 +44,9 @@ def choose_core(arrays: Arrays, most_core: int) -> None:
     frequency = features["frequency"] * _share_counted(arrays)
     claim = frequency * (1.0 + features["graded"]) * np.where(features["row"], INCUMBENCY, 1.0)
     least = RARE if is_crowded(rows, most_core) else 0.0
+    if not least:  # a number that has come late is rare by its frequency, but here to stay
+        present = (features["seen"] == arrays["steps"]) & (features["previous"] != 0.0)
+        claim = np.maximum(claim, 1.0 * (present & (features["graded"] > 0)))
     candidates = np.flatnonzero((features["scale"] > 0.0) & (claim > least))
     chosen = candidates[np.argsort(-claim[candidates], kind="stable")[:most_core]]
     if set(chosen.tolist()) != set(arrays.core[1:size].tolist()):

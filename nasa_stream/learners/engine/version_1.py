@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nasa_stream.learners.engine import rates, scales, tables
+from nasa_stream.learners.engine import priors, rates, scales, tables
 from nasa_stream.learners.engine.arrays import Arrays, hashable, records, resized
 from nasa_stream.learners.engine.tables import Table
 
@@ -28,6 +28,8 @@ MODEL = np.dtype(
     + _fields("steps tau decay fade age mass alarm lost worst label error weight curvature")
     + _fields("noise spread length trend trend_variance")
 )
+KEPT_OF_MODEL = "steps tau decay age alarm worst label error weight noise spread events"
+KEPT_OF_FEATURE = "mean variance peak frequency typical count seen strikes gaps"
 
 
 def load(saved: dict[str, Any]) -> Arrays:
@@ -42,37 +44,14 @@ def load(saved: dict[str, Any]) -> Arrays:
     arrays = Arrays(kind, bool(model["intercept"]), False)
     arrays.reserve(rows, rows if saved["factor"] else 0)
     arrays.index.add(names)
-    for field in [
-        "steps",
-        "tau",
-        "decay",
-        "age",
-        "alarm",
-        "worst",
-        "label",
-        "error",
-        "weight",
-        "noise",
-        "spread",
-        "events",
-    ]:
+    for field in KEPT_OF_MODEL.split():
         arrays.model[field] = model[field]
     arrays.model["rows"], arrays.model["length"] = rows, old["frequency"][1:].sum()
     arrays.model["epoch_start"] = arrays.model["averaged"] = model["steps"]
     arrays.model["slope_rate"] = 2.0 * np.log(rates.LEAST_GAIN / (model["age"] + rates.HEAD_START))
 
     features, weights = arrays.features[:rows], arrays.weights[0, :rows]
-    for field in [
-        "mean",
-        "variance",
-        "peak",
-        "frequency",
-        "typical",
-        "count",
-        "seen",
-        "strikes",
-        "gaps",
-    ]:
+    for field in KEPT_OF_FEATURE.split():
         features[field] = old[field]
     features["group"][1:] = [arrays.group_for(name) for name in names]
     features["decay"], features["previous"][1:] = model["decay"], old["value"][1:]
@@ -109,7 +88,11 @@ def _describe(model: Table, features: Table) -> None:
         abs(mean), frequency, out=features["typical"].copy(), where=indicator & (frequency > 0)
     )
     real = features["peak"] > (scales.ROUNDING * mean) ** 2
-    features["scale"] = real * np.maximum(variance, scales.FLOOR * features["peak"])
+    usual = np.maximum(variance, scales.FLOOR * features["peak"])
+    usual += 0.0 if model["intercept"] else scales.UNCENTRED * mean**2
+    features["scale"] = real * np.where(
+        indicator, scales.INDICATOR * features["typical"] ** 2, usual
+    )
     features["centre"] = mean * model["intercept"] * (frequency > 0.5)
 
 
@@ -134,5 +117,12 @@ def _invert(model: Table, old: Table, factor: bytes, arrays: Arrays) -> None:
         lower = np.tril(packed.T, -1) + np.eye(rows)
         lower = lower[core, 1:] / spread[:, None]
         hessian = (lower * np.diag(packed)[1:]) @ lower.T / unit
-        P = np.linalg.inv(hessian + 1e-6 * np.eye(len(core))) / np.outer(spread, spread)
+        # P must hold a prior already: one imposed on its diagonal alone would make it indefinite.
+        ridge = priors.CLASSIFIER_RIDGE if model["binary"] else priors.REGRESSOR_RIDGE
+        ridge += priors.RIDGE_EACH * arrays["length"]
+        plain = features["graded"][core] | (not model["binary"])
+        ridges = ridge * np.where(plain, 1.0, priors.INDICATOR_RIDGE)
+        weights = arrays.weights[0]
+        weights["prior"][core], weights["relief"][core] = 1.0 / (ridges * spread**2), 1.0
+        P = np.linalg.inv(hessian + np.diag(ridges)) / np.outer(spread, spread)
         arrays.covariance[0, 1 : len(core) + 1, 1 : len(core) + 1] = (P + P.T) / 2.0
