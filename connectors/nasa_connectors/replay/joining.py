@@ -1,6 +1,7 @@
 """The files of a join: events and labels, merged in the order in which a live run takes them."""
 
 import dataclasses
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,6 +20,8 @@ from nasa_connectors.pipeline.saved_state import FileMark, SavedState
 from nasa_connectors.replay.published import published
 from nasa_connectors.replay.replay import after
 from nasa_connectors.replay.spool import Spool
+
+log = logging.getLogger(__name__)
 
 
 def for_events(options: ReadOptions, join: JoinOptions) -> ReadOptions:
@@ -76,11 +79,10 @@ def in_join_order(
     source: Source, entries: Iterable[Entry], labels: LabelsFile | None, output: Path | None
 ) -> Iterator[Line]:
     """Yield the messages by time, or as the run that published `output` took them."""
-    sides: list[tuple[int, Source, Iterator[Line]]] = [
-        (EVENTS, source, reading.one_by_one(entries))
-    ]
+    events = reading.one_by_one(entries)
+    sides: list[tuple[int, Source, Iterator[Line]]] = [(EVENTS, source, events)]
     if labels is not None:
-        sides.append((LABELS, labels.source, iter(labels)))
+        sides = [(EVENTS, source, _warn_if_untimed(events)), (LABELS, labels.source, iter(labels))]
     lanes: dict[Lane, Iterator[Line]] = {}
     with ExitStack() as files:
         for side, its, lines in sides:
@@ -99,6 +101,22 @@ def in_join_order(
                 spool.rewind()
                 lanes[side, partition] = spool.up_to()
         yield from merged(lanes, _cuts(output) if output else ())
+
+
+def _warn_if_untimed(events: Iterator[Line]) -> Iterator[Line]:
+    for line in events:
+        if not line.fault and line.timestamp is None:
+            log.warning(
+                "%s has no message timestamps, so all its events are scored before the first label "
+                "is learned: the model learns as usual, but the summary's loss and accuracy are "
+                "those of the model before. To judge it, replay recordings, or one file that has "
+                "each label where it arrived",
+                line.topic,
+            )
+        yield line
+        if not line.fault:
+            break
+    yield from events
 
 
 def _cuts(output: Path) -> list[Cut]:

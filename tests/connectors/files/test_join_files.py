@@ -28,6 +28,24 @@ def test_two_tables_give_the_model_of_one(events, as_csv, apart, learned, replay
     assert "log loss     0.6931" in summary  # all were scored before any label had come
 
 
+def test_scores_from_before_every_label_draw_one_warning(apart, replay):
+    assert replay(apart, *JOIN, *LABELS).err.count("scored before the first label") == 1
+
+
+def test_events_and_labels_with_timestamps_are_scored_in_turn(events, replay, tmp_path):
+    def printed(rows, late):
+        lines = (f"CreateTime:{1000 * i + late}\t{json.dumps(row)}\n" for i, row in enumerate(rows))
+        return "".join(lines)
+
+    labels = [{"id": i, "paid": event.pop("paid")} for i, event in enumerate(events)]
+    (tmp_path / "labels.txt").write_text(printed(labels, late=1500))
+    rows = [{"id": i} | event for i, event in enumerate(events)]
+    ran = replay(printed(rows, late=0), *JOIN, "--labels", "labels.txt")
+    assert "matched      60" in ran.out
+    assert "log loss     0.6931" not in ran.out
+    assert "scored before" not in ran.err
+
+
 def test_files_that_have_grown_are_resumed(apart, learned, replay, tmp_path):
     options = [*JOIN, "--labels", "labels.csv"]
     whole, labels = learned(apart, *options), Path("labels.csv").read_text()
