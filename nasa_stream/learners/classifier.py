@@ -112,7 +112,11 @@ class NASAClassifier(LinearLearner, base.MiniBatchClassifier):
             tau,
         )
         self.positive_class = positive_class
-        self._labels = TwoClasses(positive_class)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name == "positive_class":
+            self._labels = TwoClasses(value)
 
     def _target(self, y: Any) -> float:
         return self._labels.target(y)

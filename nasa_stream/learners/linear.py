@@ -16,7 +16,7 @@ from nasa_stream.learners.engine import blocks, published, units, version_1
 from nasa_stream.learners.engine.arrays import Arrays
 from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.engine.tables import U
-from nasa_stream.learners.features import Sample
+from nasa_stream.learners.features import Sample, column_of
 from nasa_stream.learners.objectives.base import Kernel, Objective
 from nasa_stream.learners.settings import MUTABLE, checked_delay, settings_of
 from nasa_stream.method.step import Vector
@@ -120,30 +120,21 @@ class LinearLearner(base.Estimator):
         trace_every
             Trace each step after which `k` is a multiple of this; 0 for none.
         """
-        count = len(samples.starts) - 1
+        count, y = len(samples.starts) - 1, y if isinstance(y, list) else _labels(y)
         if len(y) != count or (w is not None and len(w) != count):
             raise ValueError(f"a block of {count} samples needs as many labels and weights")
         taken = np.arange(count) if rows is None else np.ascontiguousarray(rows, np.int64)
-        labels = (
-            y
-            if rows is None
-            else y[taken]
-            if isinstance(y, np.ndarray)
-            else [y[i] for i in taken.tolist()]
-        )
+        labels = y[taken] if isinstance(y, np.ndarray) else [y[i] for i in taken.tolist()]
         weights = np.ones(len(taken)) if w is None else np.asarray(w, np.float64)[taken]
 
         def targets(first: int) -> Vector:
             found = self._targets(labels[first:])
             if w is not None:
-                found[
-                    ~((weights[first:] >= 0) & (weights[first:] < math.inf)) & (found == found)
-                ] = math.inf
+                usable = (weights[first:] >= 0) & (weights[first:] < math.inf)
+                found[~usable & (found == found)] = math.inf
             return found
 
         def step(x: Sample, i: int) -> Sequence[float]:
-            if math.isnan(self._targets(labels[i : i + 1])[0]):
-                return self._engine.score(x)
             label = labels[i].item() if isinstance(labels[i], np.generic) else labels[i]
             return self._step_scores(x, label, weights.item(i))
 
@@ -169,7 +160,7 @@ class LinearLearner(base.Estimator):
         if not type(self).step.__module__.startswith("nasa_stream."):  # a subclass's own
             dicts = [dict(zip(names, row, strict=True)) for row in rows.tolist()]
             return np.array(self._step_each(dicts, y, weights.tolist()))
-        labels, (count, width) = y if isinstance(y, np.ndarray) else list(y), rows.shape
+        labels, (count, width) = _labels(y), rows.shape
         for i in np.flatnonzero(np.isnan(self._targets(labels)))[:1]:
             self._target(labels[i])  # which refuses a missing label
         columns, saved = np.tile(np.arange(width), count), self.get_state()
@@ -202,7 +193,8 @@ class LinearLearner(base.Estimator):
         """
         import narwhals
 
-        frame, labels = narwhals.from_native(X, eager_only=True), np.asarray(y)
+        frame = narwhals.from_native(X, eager_only=True)
+        labels = np.fromiter(y, object) if isinstance(y, list) else np.asarray(y)  # may be mixed
         if labels.shape != (len(frame),):
             raise ValueError(f"{len(frame)} rows need as many labels, not shape {labels.shape}")
         weights = None if w is None else np.broadcast_to(np.asarray(w, float), len(frame))
@@ -251,8 +243,10 @@ class LinearLearner(base.Estimator):
         return self._by_class(found.tolist())
 
     def drop_features(self, names: Iterable[Hashable]) -> None:
-        """Forget these features, at the same mean score. One that comes again starts anew."""
-        self._engine.drop(names)
+        """Forget these features, or columns of strings, at the same mean score."""
+        given = {names} if isinstance(names, str) else set(names)
+        known = self._engine.arrays.index.slots
+        self._engine.drop([name for name in known if name in given or column_of(name) in given])
 
     def _by_class(self, values: list[Any]) -> Any:
         """What a model says of its scores, given something for each."""
@@ -370,6 +364,13 @@ class LinearLearner(base.Estimator):
             del state["_nested"]
         vars(self).update(state)
         self._adopt(Engine(engine))
+
+
+def _labels(y: Any) -> Any:
+    """Labels that go by position: an array, or a list."""
+    if isinstance(y, np.ndarray) and y.ndim != 1:
+        raise ValueError(f"expected one label for each sample, not an array of shape {y.shape}")
+    return y if isinstance(y, np.ndarray) else list(y)
 
 
 def checked_weight(w: Any) -> float:

@@ -96,7 +96,7 @@ class TwoClasses:
             others = [label for label, positive in self._seen.items() if not positive]
             if f"not {self.positive}" not in others:
                 self._warned_of_third = True
-                text = f"{y!r} is a third label: {others[0]!r} and {others[1]!r} are negative"
+                text = f"{others[1]!r} is a third label, and counts as negative like {others[0]!r}"
                 warnings.warn(f"{text}; {_ADVICE}", stacklevel=1)
 
 

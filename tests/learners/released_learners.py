@@ -40,6 +40,8 @@ MODELS = {
     "own_set": lambda: NASARegressor(constraint=NotNegative(), max_correlated=2),
     "pipeline": lambda: preprocessing.StandardScaler() | NASARegressor(),
     "unlearned": lambda: NASARegressor(),
+    "curved": lambda: NASARegressor(nonlinear=True, delay=10),  # since version 2
+    "paper": lambda: NASARegressor(beta=2000.0, tau=0.1),
 }
 
 

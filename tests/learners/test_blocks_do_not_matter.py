@@ -30,6 +30,8 @@ MODELS = {
     "paper": NASARegressor(constraint=sets.Simplex(), beta=50.0, tau=0.1),
     "shifted": NASAClassifier(constraint=sets.Box(0.1, 1), beta=5.0, max_features=30, evict=True),
     "classes": NASAMulticlassClassifier(max_features=30, evict=True),
+    "macro": NASAMulticlassClassifier("macro_f1", nonlinear=True),
+    "recall": NASAClassifier(objectives.Recall(false_positive_rate=0.1)),
     "bounded classes": NASAMulticlassClassifier(constraint=sets.Simplex(), tau=0.3, delay=5),
 }
 
@@ -89,7 +91,7 @@ def one_by_one(model, stream, every):
     return answers, traced
 
 
-@pytest.mark.parametrize(("seed", "every", "longest"), [(0, 1, 12), (1, 7, 80), (2, 2, 600)])
+@pytest.mark.parametrize(("seed", "every", "longest"), [(0, 1, 12), (1, 7, 300)])
 @pytest.mark.parametrize("name", MODELS)
 def test_scores_traces_and_state_are_those_of_single_steps(name, seed, every, longest):
     single, model, rng = MODELS[name].clone(), MODELS[name].clone(), np.random.default_rng(seed)

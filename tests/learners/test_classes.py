@@ -81,6 +81,27 @@ def test_frames_give_the_numbers_of_the_loop(text):
     )
 
 
+def test_a_list_of_mixed_labels_keeps_their_types():
+    model = NASAMulticlassClassifier()
+    model.learn_many(pd.DataFrame({"a": [1, 2, 3]}), [1, "b", (2, 3)])
+    assert model.classes == [1, "b", (2, 3)]
+
+
+def test_labels_go_by_position_and_are_one_for_each_sample():
+    model, two = NASAClassifier(), block([{"a": 1}, {"a": 2}])
+    scores = model.step_block(two, pd.Series([True, False], index=[1, 0])).scores
+    assert scores[1] > 0
+    with pytest.raises(ValueError, match=r"one label for each sample.*\(2, 1\)"):
+        model.step_rows(["a"], [[1], [2]], np.ones((2, 1)))
+
+
+def test_the_positive_class_may_be_set_after_construction():
+    model = NASAClassifier()
+    model.positive_class = "spam"
+    model.learn_one({}, "spam")
+    assert model.predict_one({}) == "spam"
+
+
 def warnings_of(positive, labels, in_a_block):
     model, dicts = NASAClassifier(positive_class=positive), [{"a": 1.0}] * len(labels)
     with warnings.catch_warnings(record=True) as caught:

@@ -68,6 +68,14 @@ def test_a_dropped_feature_leaves_the_mean_score_and_starts_anew(settings):
     assert np.mean((learn(model, X, y) - y) ** 2) < 1.05
 
 
+def test_a_column_is_dropped_with_all_its_categories():
+    model = NASARegressor()
+    for shop in ("north", "south"):
+        model.learn_one({"shop": shop, "s": 1}, 1)
+    model.drop_features("shop")
+    assert list(model.weights) == ["s"]
+
+
 @pytest.mark.parametrize("numbers_from", [0, 1500])
 @pytest.mark.parametrize("category_first", [True, False])
 def test_a_useless_column_of_categories_spares_the_correlations(category_first, numbers_from):

@@ -48,7 +48,7 @@ def take(
     scores = np.full((len(rows), len(engine.arrays.weights)), -math.inf)
 
     def sample_at(row: int) -> dict[Any, float]:
-        cut = slice(starts[row], starts[row + 1])
+        cut = slice(starts.item(row), starts.item(row + 1))
         return dict(
             zip(map(names.__getitem__, columns[cut].tolist()), values[cut].tolist(), strict=True)
         )
@@ -102,12 +102,13 @@ def take(
         if status == DONE:
             continue
 
-        x, index = sample_at(rows[done]), engine.arrays.index
+        row, index = rows.item(done), engine.arrays.index
+        x = sample_at(row)
         try:
             if status in (UPKEEP, UNPROJECTED):  # the step has been taken, or undone
                 engine.settle(status, x, y[done])
             else:
-                before = step(x, done)
+                before = engine.score(x) if math.isnan(y[done]) else step(x, done)
                 if (more := len(engine.arrays.weights) - scores.shape[1]) > 0:
                     scores = np.pad(scores, ((0, 0), (0, more)), constant_values=-math.inf)
                 scores[done, : len(before)] = before
@@ -117,8 +118,8 @@ def take(
         if every and not math.isnan(y[done]) and engine.arrays["events"] % every == 0:
             recording().record()
         if index is engine.arrays.index:
-            row = slice(starts[rows[done]], starts[rows[done] + 1])
-            slot_of[columns[row]] = [index.slots.get(name, 0) for name in x]
+            used = columns[starts.item(row) : starts.item(row + 1)]
+            slot_of[used] = [index.slots.get(names[column], 0) for column in used.tolist()]
             if engine.columns[2] is slot_of:
                 engine.columns = (names, engine.arrays.rows, slot_of)
         done += 1
