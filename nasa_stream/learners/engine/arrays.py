@@ -12,7 +12,7 @@ from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.features import FeatureIndex, column_of
 
 MOST_GROUPS = 64  # further columns of strings share the prior of the indicators
-FIRST_UNIT_PRIOR = -2.5  # in logarithms: curves have to earn their weights
+FIRST_UNIT_PRIOR = -3.5  # in logarithms: curves have to earn their weights
 SAVED_VECTORS = 2
 SPARE_ROWS = 12  # a young model meets new categories all the time
 
