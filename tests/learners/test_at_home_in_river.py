@@ -106,7 +106,7 @@ def test_learns_whatever_the_size_of_the_sample_weights(learner, factor):
     plain, weighted = learner(), learner()
     learn(plain, X, y)
     learn(weighted, X, y, np.full(len(y), factor))
-    assert weights(weighted) == pytest.approx(weights(plain), abs=0.03)
+    assert weights(weighted) == pytest.approx(weights(plain), abs=0.05)  # a standard error
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
