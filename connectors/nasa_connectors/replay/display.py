@@ -69,9 +69,11 @@ def _bar(state: Callable[[], tuple[float | None, str]], done: Event) -> None:
 def running(pipeline: "Pipeline") -> str:
     """A few words on a replay that is under way."""
     tally = pipeline.tally
-    if not tally.learned and not tally.skipped:
+    waiting = pipeline.join.counts.waiting if pipeline.join else 0
+    if not (tally.learned or tally.skipped or waiting):
         return "starting (the first run after an install compiles the step)"
     words = [f"{tally.learned:,} events", *[f"{tally.skipped:,} skipped"] * bool(tally.skipped)]
+    words += [f"{waiting:,} waiting"] * bool(waiting)
     words += [f"{name} {value:.4g}" for name, value in tally.metric.values().items()][:1]
     return ", ".join(words)
 

@@ -6,6 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from nasa_connectors import EventOptions, JoinOptions, Message, Pipeline
+from nasa_connectors.replay import display
+from nasa_stream import NASAClassifier
+
 JOIN = ["--join-on", "id", "--set", "delay=1"]
 LABELS = ["--labels", "labels.csv"]
 PINNED = Path(__file__).with_name("version_2")
@@ -44,6 +48,14 @@ def test_events_and_labels_with_timestamps_are_scored_in_turn(events, replay, tm
     assert "matched      60" in ran.out
     assert "log loss     0.6931" not in ran.out
     assert "scored before" not in ran.err
+
+
+def test_progress_counts_the_events_that_wait_before_any_is_learned():
+    pipeline = Pipeline(NASAClassifier(), EventOptions("paid"), join=JoinOptions("id"))
+    assert display.running(pipeline).startswith("starting")
+    for i in range(3):
+        pipeline.process(Message(b'{"id": %d, "amount": 5}' % i, offset=i))
+    assert display.running(pipeline) == "0 events, 3 waiting"
 
 
 def test_files_that_have_grown_are_resumed(apart, learned, replay, tmp_path):

@@ -61,7 +61,7 @@ class Join:
     @property
     def counts(self) -> Counts:
         """What has been seen so far, by kind."""
-        heads = self.journal.heads.values()
+        heads = list(self.journal.heads.values())  # a copy, since other threads ask too
         waiting, early = sum(h.waiting for h in heads), sum(h.early for h in heads)
         return msgspec.structs.replace(self._counts, waiting=waiting, early=early)
 
