@@ -25,7 +25,7 @@ class Grid(types.Type):
 
     def after(self, index: Any) -> Any:
         """The type of `grid[index]`; None unless the index is integers."""
-        parts = list(index) if isinstance(index, types.BaseTuple) else [index]
+        parts = getattr(index, "types", [index])
         if not all(isinstance(part, types.Integer) for part in parts):
             return None
         return self.dtype if len(parts) == self.ndim else Grid(self.dtype, self.ndim - len(parts))

@@ -29,6 +29,7 @@ NOISE_PACE = 0.0005
 # The slopes' rate follows the loss's derivative in its logarithm.
 FIRST_SLOPE_RATE, HIGHEST_SLOPE_RATE = -13.0, 0.0
 STRIDE, EARLY_STRIDE = 0.03, 1.0  # the second is over √k
+LEAK = 0.001  # at each step, or on a steady stream chance would keep lifting it off its floor
 AGREEMENT_PACE = 0.002
 CHANCE = 0.4  # of the expected square, below which a quiet stretch of a rare class cannot push it
 LONGEST_STRIDE = 10.0  # in root mean squares
@@ -139,6 +140,7 @@ def steer_slope_rate(m: Model, agreement: float, chance: float) -> None:
             push = agreement / math.sqrt(state.agreement)
             push = min(max(push, -LONGEST_STRIDE), LONGEST_STRIDE) / math.sqrt(1.0 + m.frame.delay)
             state.slope_rate += (STRIDE + EARLY_STRIDE / math.sqrt(state.steps + 11.0)) * push
+            state.slope_rate -= LEAK / (1.0 + m.frame.delay)
     floor = 2.0 * math.log(LEAST_GAIN / (state.age + HEAD_START))
     held = m.frame.inner and state.kind != REGRESSOR
     state.slope_rate = min(max(state.slope_rate, floor), floor if held else HIGHEST_SLOPE_RATE)
