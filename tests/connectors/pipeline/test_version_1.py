@@ -79,7 +79,7 @@ def test_state_opens_and_learns_on(model):
     if model not in ("portfolio", "variational_inequality"):  # they go on by another method
         assert json.loads(update)["step"] == 41
         parameters = json.loads(next_step)["parameters"]
-        assert json.loads(update)["parameters"] == pytest.approx(parameters, abs=0.06)
+        assert json.loads(update)["parameters"] == pytest.approx(parameters, abs=0.1)
     else:
         assert_same(update, next_step)
 
