@@ -9,6 +9,7 @@ one fault after another at its own pace. At even intervals they pause, and a lea
 import argparse
 import itertools
 import logging
+import math
 import random
 import re
 import signal
@@ -194,6 +195,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=12)
     parser.add_argument("--leaders", type=int, default=8, help="how many faults are a broker's")
     parser.add_argument("--commit-interval", type=float, default=1.0, help="as two cores allow")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="begin no round after that")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     logging.getLogger("nasa_connectors").setLevel(logging.ERROR)  # the replay skips junk too
@@ -228,6 +230,8 @@ def main():
                     recoveries[fault].append(seconds)
                 done = sum(map(len, recoveries.values()))
                 print(f"{done} faults after {time.monotonic() - began:.0f} s", flush=True)
+                if time.monotonic() - began > 60 * options.minutes:
+                    break
         lengths = [job.finish() for job in jobs]
 
     print("\n| Fault | Times | Learning again, median | Longest |\n|---|---|---|---|")
