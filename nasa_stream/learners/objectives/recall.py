@@ -12,7 +12,7 @@ from nasa_stream.method.step import average
 # The offset's stride is this many spreads of the negatives' logits, over the root of the alerts.
 RATE_STRIDE, PRECISION_STRIDE = 0.5, 1.0
 LEAST_SPREAD, LONGEST_STRIDE = 0.1, 1.0
-SPREADS = 8.0  # an offset so far below the negatives alerts on all of them, and need go no lower
+SPREADS = 16.0  # an offset so far below the negatives alerts on all of them, and need go no lower
 RETURN = 1.0  # how fast missed cases bring back an offset that is above the precision itself
 
 
