@@ -115,7 +115,7 @@ class _Notice(event.Listener):
         if not self.said and module.startswith("nasa_stream."):
             self.said = True
             logging.getLogger("nasa_stream").info(
-                "Compiling for this machine, which takes 10 to 15 seconds; later starts skip it"
+                "Compiling for this machine, which takes up to 20 seconds; later starts skip it"
             )
 
     def on_end(self, ended: Any) -> None:
