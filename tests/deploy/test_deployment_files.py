@@ -26,6 +26,7 @@ from nasa_connectors import Connection, serve_metrics
 from nasa_connectors.broker.host import free_ports
 from nasa_connectors.kafka import topics
 from nasa_connectors.kafka.status import JoinStatus, Status
+from nasa_connectors.pipeline.updates import VERSION
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -194,3 +195,9 @@ def test_an_alert_uses_series_that_are_exported_and_is_in_the_runbook(pod, joine
 @pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus's promtool")
 def test_promtool_accepts_the_alerts():
     subprocess.run(["promtool", "check", "rules", DEPLOY / "alerts.yaml"], check=True)
+
+
+def test_the_records_and_the_images_name_the_projects_version():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == VERSION
+    for path in ("deploy/Dockerfile", "deploy/kubernetes.yaml", "docs/deployment.md"):
+        assert set(re.findall(r"nasa-stream:(\d\S*)", (ROOT / path).read_text())) == {VERSION}

@@ -17,6 +17,7 @@ from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.updates import (
     FORMAT,
     LINEAR,
+    VERSION,
     AnyUpdate,
     ClassPrediction,
     Prediction,
@@ -91,11 +92,11 @@ def _marked(model: str, trace: Trace, with_means: Sequence[Any]) -> AnyUpdate:
     means = dict.fromkeys(with_means, _NUMBER)
     link: Any = trace.link
     if trace.classes is None and trace.units is None and link is None:
-        return Update(LINEAR, model, _HEAD, _HEAD, each, _NUMBER, each, *rest, means)
+        return Update(LINEAR, model, _HEAD, _HEAD, each, _NUMBER, each, *rest, means, VERSION)
     classes = [None] if trace.classes is None else trace.classes
     scores = [Score(each, _NUMBER, each, label) for label in classes]
     units = {name: Unit(*unit) for name, unit in (trace.units or {}).items()}
-    return ScoresUpdate(FORMAT, model, _HEAD, _HEAD, scores, *rest, means, units, link)
+    return ScoresUpdate(FORMAT, model, _HEAD, _HEAD, scores, *rest, means, units, link, VERSION)
 
 
 def _filled_in(template: bytes, table: Floats) -> Iterator[Any]:

@@ -9,6 +9,7 @@ from msgspec import UNSET, UnsetType
 
 LINEAR = 1  # the format of a record that is one weight for each feature, and of a prediction
 FORMAT = 2  # that of a multiclass, nonlinear or Poisson model, and the newest
+VERSION = "0.2.1"  # of nasa-stream: only within one version do the same events give the same bits
 
 
 class Source(msgspec.Struct, gc=False):
@@ -23,6 +24,7 @@ class Update(msgspec.Struct, omit_defaults=True, gc=False):
     """A linear model's or a problem's numbers after a step. See `Trace` for their meaning.
 
     `drift` is None for a model that has none, and unset in the records of version 0.1.
+    `version` is that of the nasa-stream that wrote the record, and None before 0.2.1.
     """
 
     format: int
@@ -38,6 +40,7 @@ class Update(msgspec.Struct, omit_defaults=True, gc=False):
     drift: float | UnsetType | None = UNSET
     drifting: dict[str, float] = {}
     means: dict[str, float] = {}
+    version: str | None = None
 
 
 class Score(msgspec.Struct, omit_defaults=True, gc=False):
@@ -73,6 +76,7 @@ class ScoresUpdate(msgspec.Struct, omit_defaults=True, gc=False):
     means: dict[str, float] = {}
     units: dict[str, Unit] = {}
     link: Literal["log"] | None = None
+    version: str | None = None
 
 
 AnyUpdate = Update | ScoresUpdate

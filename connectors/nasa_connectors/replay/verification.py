@@ -1,6 +1,7 @@
 """Checking a replay's update records against those that a live run published."""
 
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.pipeline.updates import AnyUpdate, read_update
+from nasa_connectors.pipeline.updates import VERSION, AnyUpdate, read_update
 from nasa_connectors.replay.published import published
 
 _encode = msgspec.json.Encoder(order="sorted").encode
@@ -16,6 +17,9 @@ _encode = msgspec.json.Encoder(order="sorted").encode
 
 class Verifier:
     """Compare every published step, to the last bit. It keeps 16 bytes for each.
+
+    Another version's steps may give other numbers. If they do, their model is not verified, and
+    that is no fault.
 
     Parameters
     ----------
@@ -26,14 +30,16 @@ class Verifier:
     """
 
     def __init__(self, path: Path, resumed: Mapping[str, int]) -> None:
-        self.path, self._matched = path, 0
-        self._older: set[str] = set()  # the models of which version 0.1 took some steps
+        self.path = path
+        self._matched: Counter[str] = Counter()
+        self._foreign: dict[str, str] = {}  # the other version that took some of a model's steps
+        self._unverified: set[str] = set()
         self._expected: dict[str, array[int]] = {}  # digest, step, ...: the next step is last
         for update, line in published(path):
             if update.step <= resumed.get(update.model, 0):
                 continue
-            if update.drift is msgspec.UNSET:
-                self._older.add(update.model)
+            if update.version != VERSION:
+                self._foreign.setdefault(update.model, _version(update))
             expected = self._expected.setdefault(update.model, array("q"))
             if expected and update.step <= expected[-2]:
                 raise Refusal(
@@ -43,8 +49,6 @@ class Verifier:
             expected.extend((update.step, _digest(update)))
         if not self._expected:
             raise Refusal(f"{path} holds no step after the resumed state, so none can be verified.")
-        for model in self._older:
-            del self._expected[model]
         for expected in self._expected.values():
             expected.reverse()
 
@@ -54,9 +58,13 @@ class Verifier:
             expected = self._expected.get(ours.model)
             if expected and expected[-1] == ours.step:
                 expected.pop()
-                if expected.pop() != _digest(ours):
+                if expected.pop() == _digest(ours):
+                    self._matched[ours.model] += 1
+                elif ours.model in self._foreign:
+                    self._unverified.add(ours.model)
+                    del self._expected[ours.model], self._matched[ours.model]
+                else:
                     raise Refusal(self._difference(ours))
-                self._matched += 1
 
     def finish(self) -> dict[str, str]:
         """Give lines for the summary, or refuse if a published step has not been reached."""
@@ -68,12 +76,13 @@ class Verifier:
                 )
         lines = {}
         if self._expected:
-            lines["verified"] = f"{self._matched:,} steps equal those in {self.path}"
-        if self._older:
-            whose = f"{len(self._older):,} of the models in " if self._expected else ""
+            lines["verified"] = f"{self._matched.total():,} steps equal those in {self.path}"
+        if self._unverified:
+            whose = f"{len(self._unverified):,} of the models in " if self._expected else ""
+            versions = " and ".join(sorted({self._foreign[model] for model in self._unverified}))
             lines["not verified"] = (
-                f"the version differs: {whose}{self.path} came from nasa-stream 0.1, whose steps "
-                "give other numbers. Verify it with that version."
+                f"the version differs: {whose}{self.path} came from nasa-stream {versions}, whose "
+                "steps give other numbers. Verify it with that version."
             )
         return lines
 
@@ -95,9 +104,14 @@ class Verifier:
         )
 
 
+def _version(update: AnyUpdate) -> str:
+    """The first two releases did not name themselves, and only the second wrote `drift`."""
+    return update.version or ("0.1" if update.drift is msgspec.UNSET else "0.2.0")
+
+
 def _numbers(update: Any) -> Any:
     """The source is left out, so that a file can be checked against the topic it was sent to."""
-    return msgspec.structs.replace(update, source=None)
+    return msgspec.structs.replace(update, source=None, version=None)
 
 
 def _digest(update: AnyUpdate) -> int:

@@ -11,6 +11,7 @@ from nasa_connectors.events import EventOptions
 from nasa_connectors.formats.entries import Rows
 from nasa_connectors.messages import Message
 from nasa_connectors.pipeline.pipeline import Pipeline
+from nasa_connectors.pipeline.updates import VERSION
 from nasa_stream import NASAClassifier, NASARegressor
 
 LABEL = EventOptions(target="label")
@@ -49,6 +50,7 @@ def test_each_event_gives_the_record_of_a_learner_that_saw_it(rows, as_messages)
             "gradient": model.gradient,
             "inner": model.snapshot().inner,
             "certificate": model.certificate,
+            "version": VERSION,
         }
 
 
