@@ -1,5 +1,6 @@
 """How hot code is compiled: one set of options, so that every run gives the same bits."""
 
+import contextlib
 import functools
 import logging
 import zlib
@@ -11,7 +12,10 @@ import numba
 from llvmlite import ir
 from numba import types
 from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from nasa_stream.method.cache import QuickCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,14 +26,8 @@ def compiled(function: F, nogil: bool = False) -> F:
     numba caches beside the source or, in a read-only install, in the user's cache folder
     (`NUMBA_CACHE_DIR` overrides both). With neither writable, each process compiles afresh.
     """
-    function = _named_for_cache(function)
-    jit = functools.partial(
-        numba.njit, function, nogil=nogil, forceinline=True, error_model="numpy"
-    )
-    try:
-        return cast(F, jit(cache=True))
-    except RuntimeError:
-        return cast(F, jit())
+    options = {"nogil": nogil, "forceinline": True, "error_model": "numpy"}
+    return cast(F, _cached(numba.njit(_named_for_cache(function), **options), function))
 
 
 def compiled_loop(function: F) -> F:
@@ -56,12 +54,10 @@ class CFunction:
 
     @functools.cached_property
     def address(self) -> int:
-        build = functools.partial(numba.cfunc, self._signature, error_model="numpy")
-        try:
-            function = _named_for_cache(self._function) if self._cache else self._function
-            self._built = build(cache=self._cache)(function)
-        except RuntimeError:  # no place to cache it
-            self._built = build(cache=False)(self._function)
+        function = _named_for_cache(self._function) if self._cache else self._function
+        signature = self._signature.args, self._signature.return_type
+        self._built = CFunc(function, signature, locals={}, options={"error_model": "numpy"})
+        (_cached(self._built, function) if self._cache else self._built).compile()
         return int(self._built.address or 0)
 
 
@@ -123,6 +119,12 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
+
+
+def _cached(jitted: Any, function: Callable[..., Any]) -> Any:
+    with contextlib.suppress(RuntimeError):  # no place to cache it
+        jitted._cache = QuickCache(function)
+    return jitted
 
 
 def _named_for_cache(function: F) -> F:

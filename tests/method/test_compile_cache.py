@@ -42,6 +42,15 @@ def test_the_cache_is_used_until_any_source_changes(library):
     assert answer_and_cache_hits(library) == ["1.0", "0"]
 
 
+def test_cached_code_runs_without_the_imports_of_the_compiler():
+    program = (
+        "import sys, nasa_stream; nasa_stream.NASAClassifier().learn_one({'a': 1.0}, True);"
+        "print('scipy.linalg' in sys.modules)"
+    )
+    subprocess.check_output([sys.executable, "-c", program])  # fills the cache
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
+
+
 def test_a_read_only_install_caches_elsewhere_or_not_at_all(library, tmp_path):
     for folder in (library, library / "method"):
         (folder / "__pycache__").touch()  # no folder can be made there, even by root

@@ -13,7 +13,6 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
-from numba.np.arrayobj import populate_array
 
 WORD = ir.IntType(64)
 
@@ -46,7 +45,9 @@ def array_of(context: Any, builder: Any, grid: Grid, words: list[Any]) -> Any:
     for size in reversed(words[2:]):
         strides.insert(0, builder.mul(strides[0], size))
     data = builder.inttoptr(words[0], array.data.type)
-    populate_array(array, data, words[1:], strides, strides[-1], meminfo=None)
+    context.populate_array(
+        array, data=data, shape=words[1:], strides=strides, itemsize=strides[-1], meminfo=None
+    )
     return array._getvalue()
 
 
