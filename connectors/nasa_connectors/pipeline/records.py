@@ -6,14 +6,14 @@ is encoded with a mark in place of each number, and then filled in for each step
 
 import functools
 from collections.abc import Iterator, Sequence
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from nasa_connectors.messages import Outcomes
 from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.numerals import MARK, Template
 from nasa_connectors.pipeline.updates import (
     FORMAT,
     LINEAR,
@@ -30,16 +30,14 @@ from nasa_connectors.pipeline.updates import (
     probabilities,
     probability,
 )
-from nasa_stream.blocks import Floats, Integers, Trace
-from nasa_stream.method.compilation import compiled
+from nasa_stream.blocks import Integers, Trace
 
 Place = tuple[str, int, int]  # topic, partition and offset
 
 _encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's scalars
-_NUMBER: Any = msgspec.Raw(b"\0")  # JSON has no such bytes of its own
-_HEAD: Any = msgspec.Raw(b"\1")
-_COMMA, _BRACKET = b",]"
-_CHUNK = 32  # records at a time, whose numbers fit the processor's cache
+_NUMBER: Any = msgspec.Raw(MARK)
+_HEAD: Any = msgspec.Raw(b"\1")  # stands for `source`, up to which each record is its own
+_NARROW = 100  # features, up to which the text of a record is worth remembering
 _MEANS_AMONG = 1000  # the first features; the later ones of a wide model are nearly all sparse
 
 
@@ -47,19 +45,20 @@ def update_records(
     model: str, trace: Trace, steps: Sequence[int], places: Sequence[Place]
 ) -> list[bytes]:
     """Write a record for each step of a trace, given its number and where its event was read."""
-    count = len(steps)
-    names, means = _means(trace)
-    start, middle, template = _encode(_marked(model, trace, names)).split(b"\1")
+    version, template, with_means = _form_of(trace)
     # In the order of the record's fields.
-    scores = np.concatenate([trace.parameters, trace.intercept[..., None], trace.gradient], axis=2)
-    parts = [scores.reshape(count, -1), trace.inner, trace.certificate[:, None], trace.fill]
-    parts += [trace.drift[:, None], means]
-    table = np.concatenate(parts, axis=1)
-    texts = chain.from_iterable(
-        _filled_in(template, table[first : first + _CHUNK]) for first in range(0, count, _CHUNK)
-    )
+    if trace.intercept.shape[1] == 1:
+        parts = [trace.parameters[:, 0], trace.intercept, trace.gradient[:, 0]]
+    else:
+        scores = [trace.parameters, trace.intercept[..., None], trace.gradient]
+        parts = [np.concatenate(scores, axis=2).reshape(len(steps), -1)]
+    parts += [trace.inner, trace.certificate[:, None], trace.fill, trace.drift[:, None]]
+    if trace.means is not None:
+        parts.append(trace.means.take(with_means, axis=1))
+    texts = template.filled_in(np.concatenate(parts, axis=1))
+    start = b'{"format":%d,"model":%b,"step":' % (version, _encode(model))
     records = [
-        b"%b%d%b%b%b" % (start, step, middle, _encode(Source(*place)), text)
+        b'%b%d,"source":%b%b' % (start, step, _encode(Source(*place)), text)
         for step, place, text in zip(steps, places, texts, strict=True)
     ]
     for i, drifting in trace.drifting.items():
@@ -68,63 +67,51 @@ def update_records(
     return records
 
 
-def _means(trace: Trace) -> tuple[list[Any], Floats]:
-    """Give what would stand in for a first gap, by feature and step."""
-    if trace.means is None:
-        return [], np.empty((len(trace.steps), 0))
-    others = (*trace.filled, *(trace.units or ()))
-    names, columns = _may_go_missing(tuple(trace.names[:_MEANS_AMONG]), others)
-    return names, trace.means.take(columns, axis=1)
+class _Form(NamedTuple):
+    """A record's format, its text after `source`, and the columns of the features in `means`."""
+
+    version: int
+    template: Template
+    with_means: Integers
 
 
-@functools.lru_cache(4096)
-def _may_go_missing(names: tuple[Any, ...], others: tuple[Any, ...]) -> tuple[list[Any], Integers]:
-    """Give the features that are no categories and not among the others, and their columns."""
-    left_out = set(others)
-    columns = [i for i, name in enumerate(names) if "=" not in str(name) and name not in left_out]
-    return [names[i] for i in columns], np.array(columns, np.int64)
+def _form_of(trace: Trace) -> _Form:
+    shape = tuple(trace.names), tuple(trace.filled), trace.inner.shape[1], trace.means is not None
+    if trace.classes is None and trace.units is None and len(trace.names) <= _NARROW:
+        return _remembered_form(*shape, trace.link)
+    return _form(*shape, trace.link, trace.classes, trace.units)
 
 
-def _marked(model: str, trace: Trace, with_means: Sequence[Any]) -> AnyUpdate:
-    each, fill = dict.fromkeys(trace.names, _NUMBER), dict.fromkeys(trace.filled, _NUMBER)
+def _form(
+    names: tuple[Any, ...],
+    filled: tuple[Any, ...],
+    inner: int,
+    has_means: bool,
+    link: Any,
+    classes: list[Any] | None = None,
+    units: dict[Any, Any] | None = None,
+) -> _Form:
+    # A mean is what would stand in for a first gap, which categories and units never have.
+    left_out = {*filled, *(units or ())}
+    first = enumerate(names[:_MEANS_AMONG] if has_means else ())
+    columns = [i for i, name in first if "=" not in str(name) and name not in left_out]
+    means = dict.fromkeys(map(names.__getitem__, columns), _NUMBER)
+    each, fill = dict.fromkeys(names, _NUMBER), dict.fromkeys(filled, _NUMBER)
     drifting: dict[str, float] = {}  # it differs from step to step, and is added last
-    rest = [_NUMBER] * trace.inner.shape[1], _NUMBER, fill, _NUMBER, drifting
-    means = dict.fromkeys(with_means, _NUMBER)
-    link: Any = trace.link
-    if trace.classes is None and trace.units is None and link is None:
-        return Update(LINEAR, model, _HEAD, _HEAD, each, _NUMBER, each, *rest, means, VERSION)
-    classes = [None] if trace.classes is None else trace.classes
-    scores = [Score(each, _NUMBER, each, label) for label in classes]
-    units = {name: Unit(*unit) for name, unit in (trace.units or {}).items()}
-    return ScoresUpdate(FORMAT, model, _HEAD, _HEAD, scores, *rest, means, units, link, VERSION)
+    rest = [_NUMBER] * inner, _NUMBER, fill, _NUMBER, drifting, means
+    record: AnyUpdate
+    if classes is None and units is None and link is None:
+        record = Update(LINEAR, "", 0, _HEAD, each, _NUMBER, each, *rest, VERSION)
+    else:
+        labels = [None] if classes is None else classes
+        scores = [Score(each, _NUMBER, each, label) for label in labels]
+        derived = {name: Unit(*unit) for name, unit in (units or {}).items()}
+        record = ScoresUpdate(FORMAT, "", 0, _HEAD, scores, *rest, derived, link, VERSION)
+    template = Template(_encode(record).partition(bytes(_HEAD))[2])
+    return _Form(record.format, template, np.array(columns, np.int64))
 
 
-def _filled_in(template: bytes, table: Floats) -> Iterator[Any]:
-    numbers = _encode(table.ravel().tolist())
-    text = np.empty(len(table) * len(template) + len(numbers), np.uint8)
-    ends = np.empty(len(table), np.int64)
-    _fill_in(np.frombuffer(template, np.uint8), np.frombuffer(numbers, np.uint8), text, ends)
-    edges = ends.tolist()
-    return map(text.data.__getitem__, map(slice, [0, *edges], edges))
-
-
-@compiled
-def _fill_in(template: Any, numbers: Any, text: Any, ends: Integers) -> None:
-    """Write the template again and again, with the next of a JSON list's numbers for each mark."""
-    one = np.uint64(1)  # an index that cannot be negative is not checked for that
-    read, written = one, np.uint64(0)
-    for record in range(len(ends)):
-        for byte in template:
-            if byte:
-                text[written] = byte
-                written += one
-                continue
-            while numbers[read] != _COMMA and numbers[read] != _BRACKET:
-                text[written] = numbers[read]
-                read += one
-                written += one
-            read += one
-        ends[record] = written
+_remembered_form = functools.lru_cache(4096)(_form)
 
 
 def trace_of(model: Any) -> Trace:
