@@ -5,7 +5,7 @@ import math
 import numpy as np
 from river import preprocessing
 
-from nasa_stream import NASAClassifier, NASARegressor, objectives, sets
+from nasa_stream import NASAClassifier, NASAMulticlassClassifier, NASARegressor, objectives, sets
 
 EVENTS = 1000
 
@@ -42,12 +42,26 @@ MODELS = {
     "unlearned": lambda: NASARegressor(),
     "curved": lambda: NASARegressor(nonlinear=True, delay=10),  # since version 2
     "paper": lambda: NASARegressor(beta=2000.0, tau=0.1),
+    "curved_classifier": lambda: NASAClassifier(nonlinear=True),
+    "recall": lambda: NASAClassifier(objectives.Recall(false_positive_rate=0.1)),
+    "blind": lambda: NASAClassifier(objectives.Parity("shop=north", blind=True)),
+    "evicting": lambda: NASAClassifier(max_features=4, evict=True),
+    "quantile": lambda: NASARegressor(objectives.Quantile(0.8)),
+    "poisson": lambda: NASARegressor("poisson"),
+    "product": lambda: NASARegressor(
+        constraint=sets.Product({("size", "age"): sets.L1Ball(1.0), "shop=east": sets.Box(0, 1)})
+    ),
+    "classes": lambda: NASAMulticlassClassifier(),
+    "macro_f1": lambda: NASAMulticlassClassifier("macro_f1"),
+    "curved_classes": lambda: NASAMulticlassClassifier(nonlinear=True),
+    "boxed_classes": lambda: NASAMulticlassClassifier(constraint=sets.Box(-0.5, 0.5)),
 }
 
 
 def events(name, seed, count):
     """Samples with a category and gaps, but for the scaler, which takes neither."""
-    rng, binary = np.random.default_rng(seed), isinstance(MODELS[name](), NASAClassifier)
+    rng, model = np.random.default_rng(seed), MODELS[name]()
+    binary = isinstance(model, NASAClassifier)
     for _ in range(count):
         size, age, shop = rng.normal(20, 5), rng.normal(), int(rng.integers(3))
         x, score = {"size": size, "age": age + size / 5}, (size - 20) / 5 - age + shop / 2 - 1
@@ -55,10 +69,16 @@ def events(name, seed, count):
             x["shop"] = ("north", "south", "east")[shop]
             x["age"] = x["age"] if rng.random() < 0.9 else None
         y = bool(rng.logistic() < score) if binary else score + rng.normal()
+        if isinstance(model, NASAMulticlassClassifier):
+            y = "no" if y < -2 else "perhaps" if y < 0 else "yes"
+        elif name == "poisson":
+            y = max(0, round(y + 2))
         yield x, ("no", "yes")[y] if name == "named" else y
 
 
 def predict(model, x):
+    if isinstance(model, NASAMulticlassClassifier):
+        return model.predict_proba_one(x)["yes"]
     if isinstance(model, NASAClassifier):
         return model.predict_proba_one(x)[model.positive_class or True]
     return model.predict_one(x)

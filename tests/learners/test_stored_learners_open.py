@@ -18,9 +18,22 @@ pytestmark = pytest.mark.filterwarnings("error")
 FILES = sorted(f for f in Path(__file__).parent.glob("version_*/*") if f.suffix != ".json")
 
 
+def answers(file):
+    """What the version that wrote a file said of its model."""
+    tables = (json.loads(path.read_text()) for path in file.parent.glob("*answers.json"))
+    return next(table[file.stem] for table in tables if file.stem in table)
+
+
+def flat(numbers):
+    """A multiclass model's dict of dicts as one dict."""
+    if isinstance(numbers, dict) and any(isinstance(it, dict) for it in numbers.values()):
+        return {(label, name): v for label, row in numbers.items() for name, v in row.items()}
+    return numbers
+
+
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
 def test_it_predicts_the_same_and_learns_on_without_a_jump(file):
-    name, saved = file.stem, json.loads(file.with_name("answers.json").read_text())[file.stem]
+    name, saved = file.stem, answers(file)
     if file.suffix == ".pickle":
         model = pickle.loads(file.read_bytes())
     else:
@@ -30,12 +43,14 @@ def test_it_predicts_the_same_and_learns_on_without_a_jump(file):
     predictions = [predict(model, x) for x, _ in events(name, 1, 5)]
     assert predictions == pytest.approx(saved["predictions"], rel=1e-12)
     for field, value in (model[-1] if name == "pipeline" else model).snapshot()._asdict().items():
-        assert value == pytest.approx(saved["snapshot"][field], rel=1e-9), field
+        assert flat(value) == pytest.approx(flat(saved["snapshot"][field]), rel=1e-9), field
+        if field in ("parameters", "intercept", "inner") and file.parent.name != "version_1":
+            assert value == saved["snapshot"][field], field
 
     twin, errors = pickle.loads(pickle.dumps(model)), []
     for x, y in events(name, 2, 1000):
         assert predict(twin, x) == predict(model, x)
-        errors.append((predict(model, x) - (y == "yes" if name == "named" else y)) ** 2)
+        errors.append((predict(model, x) - (y == "yes" if isinstance(y, str) else y)) ** 2)
         model.learn_one(x, y)
         twin.learn_one(x, y)
     soon, later = saved["errors"]  # of the version that wrote the file, had it gone on

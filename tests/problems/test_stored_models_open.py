@@ -22,10 +22,11 @@ def restored(name, data):
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}/{file.name}")
 def test_it_gives_the_same_answer_and_learns_on(file):
-    _, draw, attribute, exact = MODELS[file.stem]
+    name = file.name.partition(".")[0]
+    _, draw, attribute, exact = MODELS[name]
     data = gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()
-    model = pickle.loads(data) if file.suffix == ".pickle" else restored(file.stem, data)
-    saved = json.loads(file.with_name("answers.json").read_text())[file.stem]
+    model = pickle.loads(data) if ".pickle" in file.suffixes else restored(name, data)
+    saved = json.loads(file.with_name("answers.json").read_text())[name]
     assert model.k == EVENTS
     np.testing.assert_allclose(getattr(model, attribute), saved, rtol=1e-12)
 
@@ -33,7 +34,7 @@ def test_it_gives_the_same_answer_and_learns_on(file):
     size, first_error = np.linalg.norm(exact), np.linalg.norm(np.subtract(saved, exact))
     for k in range(1000):
         if k in (0, 20):  # saved again, before and during the migration
-            twin = restored(file.stem, msgspec.msgpack.encode(model.get_state()))
+            twin = restored(name, msgspec.msgpack.encode(model.get_state()))
         event = draw(rng)
         model.step(event)
         twin.step(event)
