@@ -37,8 +37,8 @@ class Decoder:
         """Give the event as a dict that the caller may change. Raises `Unusable` or `Paused`."""
         return self.decode_change(message)[0]
 
-    def decode_change(self, message: Message) -> tuple[dict[str, Any], bool]:
-        """Give the event, and whether Debezium marked it as the update of an earlier row."""
+    def decode_change(self, message: Message) -> tuple[dict[str, Any], Any]:
+        """Give the event, and what Debezium says was done to its row: "c", "u", "r" or None."""
         value = message.value
         event: Any
         if value is None:
@@ -55,7 +55,7 @@ class Decoder:
                     event = None
                 if type(event) is not dict:
                     event = self._other_forms(value, message)
-            return (event, False) if envelopes.MARKS.isdisjoint(event) else envelopes.unwrap(event)
+            return (event, None) if envelopes.MARKS.isdisjoint(event) else envelopes.unwrap(event)
         except RecursionError:
             raise Unusable(f"nested deeper than the limit of {MAX_DEPTH} levels") from None
 

@@ -18,24 +18,24 @@ class Deletion(Unusable):
     """A tombstone or a deleted row: nothing to learn, and no sign of a wrong option either."""
 
 
-def unwrap(event: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """Give the row that an event carries, or the event itself; and whether it is an update."""
-    updated = False
+def unwrap(event: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """Give the row that an event carries, or the event itself; and Debezium's `op`, or None."""
+    operation = None
     if event.keys() == {"schema", "payload"}:
         event = _connect_payload(event["schema"], event["payload"])
     if "op" in event and ("after" in event or "before" in event or "source" in event):
         row = _changed_row(event)
-        event, updated = row, row is not event and event["op"] == "u"
+        event, operation = row, None if row is event else event["op"]
     if not CHANGE_MARKS.isdisjoint(event):
         if read(event.get("__deleted")) is True or event.get("__op") == "d":
             raise Deletion("a Debezium delete")
-        updated |= event.get("__op") == "u"
+        operation = event.get("__op") or operation
         event = {
             name: value
             for name, value in event.items()
             if name not in _CHANGE_METADATA and not name.startswith("__source_")
         }
-    return event, updated
+    return event, operation
 
 
 def _connect_payload(schema: Any, payload: Any) -> dict[str, Any]:

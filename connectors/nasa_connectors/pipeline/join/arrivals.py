@@ -38,6 +38,8 @@ class Arrival(msgspec.Struct, gc=False):
         Its features, as `packing` keeps them.
     fault
         Why it is unusable, or unusable as an event.
+    snapshot
+        Whether it is a row as Debezium found it, and not as it was inserted.
     """
 
     message: Message
@@ -51,6 +53,7 @@ class Arrival(msgspec.Struct, gc=False):
     names: bytes = b""
     values: bytes = b""
     fault: Exception | None = None
+    snapshot: bool = False
 
 
 class ArrivalReader:
@@ -79,10 +82,10 @@ class ArrivalReader:
             if keyed:
                 it.part, it.key = message.partition, message.key
             try:
-                event, is_update = self._decode(message)
+                event, operation = self._decode(message)
                 found = event.pop(on) if on in event else _take_nested(event, on)
                 label = event.pop(target) if target in event else self._nested_label(event)
-                if role == EVENT and is_update:
+                if role == EVENT and operation == "u":
                     it.role = UPDATE
                 if role == LABEL or elsewhere is None:
                     self._read_label(it, event, label, sent)
@@ -90,6 +93,7 @@ class ArrivalReader:
                 if it.role == EVENT and (event or it.label is None):
                     sampled.append(it)
                     events.append(event)
+                    it.snapshot = operation == "r"
             except Paused:
                 if not arrivals:
                     raise

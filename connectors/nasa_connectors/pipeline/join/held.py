@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
-# The kinds of `Held`. The first two are events that have yet to be learned.
-WAITING, ANSWERED, EARLY, LEARNED, EXPIRED = range(5)
+# The kinds of `Held`. The first two are events yet to be learned, and the last is never stored.
+WAITING, ANSWERED, EARLY, LEARNED, EXPIRED, GONE = range(6)
 
 PART_BITS = 44  # a serial number is its part, and below that a count
 
@@ -26,7 +26,7 @@ class Place(msgspec.Struct, array_like=True, gc=False):
     due: int
 
 
-class Held(Place, array_like=True, gc=False):
+class Held(Place, array_like=True, gc=False, omit_defaults=True):
     """An event or a label that waits, or the memory that its id is done with.
 
     Attributes
@@ -53,6 +53,12 @@ class Held(Place, array_like=True, gc=False):
     names: bytes = b""
     values: bytes = b""
     score: Any = None
+
+    def strip(self) -> None:
+        """Keep only what it takes to know a repeat."""
+        self.weight = self.key = self.score = None
+        self.time = self.partition = self.offset = 0
+        self.topic, self.names, self.values = "", b"", b""
 
 
 class Counts(msgspec.Struct):

@@ -9,17 +9,18 @@ Nothing is written for what has gone. Things go in the order of (due, serial), s
 `horizons` tell of them all, and a segment is deleted once the last thing in it has gone.
 """
 
-import itertools
 import zlib
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from operator import itemgetter
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import compress, islice
+from operator import attrgetter
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.pipeline.join.held import PART_BITS, Place
-from nasa_connectors.pipeline.join.table import Row, Table, disk_checked
+from nasa_connectors.pipeline.join.held import GONE, PART_BITS, Held, Place
+from nasa_connectors.pipeline.join.recent import Recent
+from nasa_connectors.pipeline.join.table import disk_checked
 
 FORMAT = 1
 PREFIX = b"join/"
@@ -27,8 +28,10 @@ NOTHING = (-1, -1)  # a horizon before all things
 
 _SEGMENT_ROWS = 2000
 _KEY_BYTES = 64
+_encode = msgspec.msgpack.Encoder().encode
 _places = msgspec.msgpack.Decoder(list[Place]).decode
 _bodies = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+_order = attrgetter("due", "serial")
 
 Record = tuple[int, bytes, bytes | None]  # the part, the key, and the value or a tombstone
 
@@ -42,8 +45,9 @@ class Head(msgspec.Struct, kw_only=True):
         How many serial numbers and segment numbers have been given out.
     waiting, early
         As in `Counts`.
-    began, latest
-        The timestamps of the first block and of the last, for alerts only.
+    began, latest, leap
+        The part's first time and its present one, and the start of a leap that it has yet to
+        follow; see `clock`.
     names
         The features of the last event that came without a label.
     choices
@@ -63,6 +67,7 @@ class Head(msgspec.Struct, kw_only=True):
     early: int = 0
     began: int = 0
     latest: int = 0
+    leap: int = 0
     names: bytes = b""
     choices: list[tuple[int, dict[str, list[str]]]] = []
     segments: int = 0
@@ -84,11 +89,11 @@ class Journal:
         Whether changes are kept for `changes`. They pile up if nobody asks.
     """
 
-    def __init__(self, table: Table, on: str) -> None:
+    def __init__(self, recent: Recent, on: str) -> None:
         self.heads: dict[int, Head] = {}
         self.following = False
-        self._table, self._on = table, on
-        self._rows: dict[int, dict[int, Row]] = defaultdict(dict)
+        self._recent, self._table, self._on = recent, recent.table, on
+        self._changed: dict[int, Held] = {}
         self._gone: dict[int, tuple[int, int]] = {}
         self._unwritten: set[int] = set()
         self._found: dict[int, bytes] = {}
@@ -97,14 +102,10 @@ class Journal:
         """Give a part's head, which is new if it had none."""
         return self.heads.get(part) or self.heads.setdefault(part, Head(on=self._on))
 
-    def note(self, rows: Iterable[Row], gone: Iterable[int]) -> None:
-        """Take the rows that a block has added or changed, and the serial numbers it deleted."""
+    def note(self, changed: Mapping[int, Held]) -> None:
+        """Take what a block has added, changed or removed, by serial number."""
         if self.following:
-            changed = self._rows
-            for serial in gone:
-                changed[serial >> PART_BITS].pop(serial, None)
-            for row in rows:
-                changed[row[0] >> PART_BITS][row[0]] = row
+            self._changed.update(changed)
 
     def saw_out(self, part: int, horizon: tuple[int, int]) -> None:
         """Note that a part has had messages, and that all up to this (due, serial) has moved on."""
@@ -113,11 +114,19 @@ class Journal:
 
     def changes(self, limit: int) -> Iterator[Record]:
         """Give the records, of at most `limit` bytes, for the changes since the last call."""
-        for part in sorted(self._rows.keys() | self._gone.keys() | self._unwritten):
-            head, rows = self.heads[part], self._rows.pop(part, {})
+        changed, self._changed = self._changed, {}
+        serials = sorted(changed)
+        parts = {serial >> PART_BITS for serial in serials}
+        for part in sorted(parts | self._gone.keys() | self._unwritten):
+            head = self.heads[part]
             if (horizon := self._gone.pop(part, NOTHING)) > NOTHING:
                 yield from self._see_out(part, head, horizon)
-            owed = self._table.bodies(part) if part in self._unwritten else rows.values()
+            first, end = (bisect_left(serials, it << PART_BITS) for it in (part, part + 1))
+            owed: Iterable[Held] = [
+                it for n in serials[first:end] if (it := changed[n]).kind != GONE
+            ]
+            if part in self._unwritten:
+                owed = self._recent.everything(part)
             for records, last in _segments(part, head, owed, limit):
                 self._list(part, head.numbers - 1, len(records), last)
                 yield from records
@@ -128,7 +137,7 @@ class Journal:
         """Give records that hold all parts by themselves."""
         for part, present in sorted(self.heads.items()):
             head = msgspec.structs.replace(present, numbers=0, segments=0, horizons=[])
-            for records, _ in _segments(part, head, self._table.bodies(part), limit):
+            for records, _ in _segments(part, head, self._recent.everything(part), limit):
                 yield from records
             yield _head_record(part, head)
 
@@ -161,6 +170,8 @@ class Journal:
         found, self._found = self._found, {}
         if len(found) < parts:
             raise _damaged(f"{len(found)} of their {parts} parts are there")
+        with disk_checked():
+            self._recent.spill()
         with disk_checked(), self._table.loading():
             for part, text in found.items():
                 head = self.heads[part] = self._read_head(text)
@@ -189,12 +200,17 @@ class Journal:
         """Forget some parts, or all, and any records that were taken and not restored."""
         self._found.clear()
         if parts is None:
+            self._recent.forget()
             self._table.clear()
-        for part in list(self.heads if parts is None else parts):
+        dropped = set(self.heads if parts is None else parts)
+        if dropped:
+            self._recent.spill()
+        self._changed = {n: it for n, it in self._changed.items() if n >> PART_BITS not in dropped}
+        self._unwritten -= dropped
+        for part in dropped:
             self._table.drop(part)
-            self._unwritten.discard(part)
-            for by_part in (self.heads, self._rows, self._gone):
-                by_part.pop(part, None)
+            self.heads.pop(part, None)
+            self._gone.pop(part, None)
 
     def _see_out(self, part: int, head: Head, horizon: tuple[int, int]) -> Iterator[Record]:
         head.horizons = [*(h for h in head.horizons if h[1:] > horizon), (head.numbers, *horizon)]
@@ -218,15 +234,13 @@ class Journal:
             horizon = next((h[1:] for h in head.horizons if number < h[0]), None)
             if zlib.crc32(memoryview(data)[4:]) != int.from_bytes(data[:4]):
                 continue  # the rest of one that was being deleted; otherwise the count will tell
-            data = data[4:]
-            rows = [
-                (it.serial, hash(it.id), it.due, body)
-                for it, body in zip(_places(data), _bodies(data), strict=True)
-                if horizon is None or (it.due, it.serial) > horizon
-            ]
-            if rows:
-                self._table.put(rows)
-                self._list(part, number, len(pieces), _last(rows))
+            places, bodies = _places(data[4:]), _bodies(data[4:])
+            if horizon is not None and min(map(_order, places)) <= horizon:
+                kept = [_order(it) > horizon for it in places]
+                places, bodies = [*compress(places, kept)], [*compress(bodies, kept)]
+            if places:
+                self._table.put(places, bodies)
+                self._list(part, number, len(pieces), max(map(_order, places)))
                 count += 1
         return count
 
@@ -258,12 +272,12 @@ class Journal:
 
 
 def _segments(
-    part: int, head: Head, rows: Iterable[Row], limit: int
+    part: int, head: Head, things: Iterable[Held], limit: int
 ) -> Iterator[tuple[list[Record], tuple[int, int]]]:
     """Give the records of each new segment, and the last (due, serial) in it."""
-    size, rows = limit - _KEY_BYTES, iter(rows)
-    while some := list(itertools.islice(rows, _SEGMENT_ROWS)):
-        data = b"\xdd" + len(some).to_bytes(4) + b"".join(map(itemgetter(3), some))  # an array
+    size, things = limit - _KEY_BYTES, iter(things)
+    while some := list(islice(things, _SEGMENT_ROWS)):
+        data = _encode(some)
         data = zlib.crc32(data).to_bytes(4) + data
         records: list[Record] = [
             (part, _key(part, head.numbers, i), data[start : start + size])
@@ -271,11 +285,7 @@ def _segments(
         ]
         head.numbers += 1
         head.segments += 1
-        yield records, _last(some)
-
-
-def _last(rows: Iterable[tuple[int, int, int, object]]) -> tuple[int, int]:
-    return max(map(itemgetter(2, 0), rows))
+        yield records, max(map(_order, some))
 
 
 def _key(part: int, number: int, piece: int) -> bytes:

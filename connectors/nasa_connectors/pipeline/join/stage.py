@@ -13,11 +13,13 @@ from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.join.arrivals import ArrivalReader
 from nasa_connectors.pipeline.join.checks import Checks
 from nasa_connectors.pipeline.join.choices import Choices
-from nasa_connectors.pipeline.join.held import Counts
+from nasa_connectors.pipeline.join.clock import slack_of
+from nasa_connectors.pipeline.join.held import Counts, Held
 from nasa_connectors.pipeline.join.journal import Journal
 from nasa_connectors.pipeline.join.matching import Block, Rules, Work
 from nasa_connectors.pipeline.join.options import JoinOptions
 from nasa_connectors.pipeline.join.pace import Pace
+from nasa_connectors.pipeline.join.recent import Recent
 from nasa_connectors.pipeline.join.table import Table, disk_checked
 from nasa_connectors.pipeline.keys import SINGLE, model_name
 from nasa_connectors.pipeline.tasks import Supervised, Task
@@ -35,6 +37,8 @@ class Join:
         Gives and takes the state.
     unlabelled
         That of the options, as the model reads it.
+    slack
+        How far, in milliseconds, a timestamp may be from its neighbours'; see `clock`.
     apart
         Set it if other instances may hold other partitions.
     """
@@ -48,12 +52,13 @@ class Join:
         self.options, self.apart = options, False
         self._pipeline, self._task = pipeline, task
         self._keyed = pipeline.model_per == "key"
-        self._table, self._counts = Table(), Counts()
-        self.journal = Journal(self._table, options.on)
+        self._recent, self._counts = Recent(Table()), Counts()
+        self.journal = Journal(self._recent, options.on)
         self._reader = ArrivalReader(options, events, task, pipeline.reader, self._keyed)
         self._choices = Choices(pipeline.models.codec.fields, self.journal, self._reader.packer)
-        self._checks = Checks(options, pipeline)
         self._wait, self.unlabelled = options.wait_ms, _unlabelled(options, task)
+        self._checks = Checks(options, pipeline, self.unlabelled)
+        self.slack = slack_of(self._wait)
         model = task.new_model()
         if getattr(getattr(model, "learner", model), "delay", 0) is None:
             pipeline.models.paces = {}
@@ -95,7 +100,7 @@ class Join:
         self._checks.before(arrivals)
         self._choices.note({it.part for it in arrivals} | self.journal.heads.keys())
         rules = Rules(self._wait, self.unlabelled, self.apart)
-        block = Block(rules, self._table, self.journal, self._counts)
+        block = Block(rules, self._recent, self.journal, self._counts)
         with disk_checked():
             taken = block.match(arrivals)
             done = [self._take(work) for work in self._at_one_delay(block.work) if work]
@@ -106,7 +111,7 @@ class Join:
             unusable = [it.message for it in block.faults]
             batch = Batch(unusable, nothing, [None] * len(faults), None, faults)
             done.append(self._pipeline.step(batch))
-        self._checks.after(block.faults, self._counts)
+        self._checks.after(block, self._counts)
         return _together(done, taken)
 
     def conclude(self) -> None:
@@ -129,9 +134,7 @@ class Join:
             if message is None:
                 name = model_name(event.key, event.partition) if self._keyed else SINGLE
                 if (pace := paces.get(name)) is None:
-                    models.get(
-                        name
-                    )  # a restored model is built with the delay that it was saved at
+                    models.get(name)  # a restored model is built with the delay it was saved at
                     pace = paces[name] = models.paces.setdefault(name, Pace())
                 if pace.step(event.time, now):
                     yield work[start:row]
@@ -151,27 +154,30 @@ class Join:
         self._choices.update(events)
         samples = self._reader.packer.unpack([e.names for e in events], [e.values for e in events])
         weights = None
-        if any(event.weight is not None for event in events):
+        if {event.weight for event in events} != {None}:
             weights = [1.0 if event.weight is None else event.weight for event in events]
         batch = Batch(messages, samples, labels, weights)
         outcomes = pipeline.step(batch)
 
-        scored, made, truths = [], [], []
-        for row, (event, label, score) in enumerate(
-            zip(events, labels, outcomes.scores.tolist(), strict=True)
-        ):
-            if row in outcomes.causes:
-                if label is not None:  # its message is long gone: a dead letter gets the features
-                    features = batch.features(row) | {self.options.on: event.id}
-                    messages[row].value = msgspec.json.encode(features, enc_hook=str)
-            elif label is None:
+        for row in outcomes.causes:
+            if labels[row] is not None:  # its message is long gone: a dead letter gets the features
+                features = batch.features(row) | {self.options.on: events[row].id}
+                messages[row].value = msgspec.json.encode(features, enc_hook=str)
+        made, truths = [], []
+        rows: Iterable[tuple[Held, Any, Any]] = zip(
+            events, labels, outcomes.scores.tolist(), strict=True
+        )
+        if outcomes.causes:
+            rows = [it for row, it in enumerate(rows) if row not in outcomes.causes]
+        for event, label, score in rows:
+            if label is None:
                 event.score = score
-                scored.append(row)
             elif event.score is not None:
                 made.append(event.score)
                 truths.append(label)
         pipeline.measure(made, truths)
         if pipeline.predictions:
+            scored = [row for row, label in enumerate(labels) if label is None]
             pipeline.predict(batch, outcomes, scored)
         return outcomes
 

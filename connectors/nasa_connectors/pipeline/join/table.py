@@ -1,20 +1,19 @@
-"""All that is held, in a temporary SQLite database, so that memory stays flat.
+"""What is held, in a temporary SQLite database, so that memory stays flat.
 
 The database is a working copy. It has no name, and the system deletes it even if the process is
 killed; what must last is in the `journal`.
 """
 
-import itertools
 import sqlite3
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.pipeline.join.held import PART_BITS, Held
+from nasa_connectors.pipeline.join.held import PART_BITS, Held, Place
 
 _CACHE_KIB = 192 * 1024  # holds the index of five million ids
 _BULKS = (128, 16, 4, 1)
@@ -36,16 +35,16 @@ _SCHEMA = f"""
 """
 _INDEXES = {"by_id": "hash", "by_due": f"{_PART}, due"}
 
-# The columns of `held`. The index of an id's `hash`, which need only last as long as the process,
-# is small whatever the ids.
-Row = tuple[int, int, int, bytes]
-
-encode = msgspec.msgpack.Encoder().encode
+_encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(Held).decode
 
 
 class Table:
-    """Finds what is held by its id, or by when it is due."""
+    """Finds what is held by its id, or by when it is due.
+
+    The index holds an id's `hash`, which is small whatever the ids, and need only last as long as
+    the process.
+    """
 
     def __init__(self) -> None:
         self._open()
@@ -55,37 +54,44 @@ class Table:
         self._close()
         self._open()
 
-    def find(self, ids: Iterable[str]) -> dict[str, list[Held]]:
-        """Give what is held for these ids: at most one thing in each part."""
-        found: dict[str, list[Held]] = {}
+    def find(self, ids: Iterable[str]) -> list[Held]:
+        """Give what is held for these ids, and for any others of the same hash."""
         query = "SELECT body FROM held WHERE hash IN ({})"
-        for (body,) in self._in_bulk(query, "?", sorted(set(map(hash, ids)))):
-            held = _decode(body)
-            found.setdefault(held.id, []).append(held)
+        return [_decode(body) for (body,) in self._in_bulk(query, "?", sorted(set(map(hash, ids))))]
+
+    def due_after(self, part: int, due: int, serial: int, most: int) -> list[Held]:
+        """Give the next things of a part, in the order of (due, serial)."""
+        found: list[Held] = []
+        # In two steps: one comparison of pairs would scan all that are due at the same time.
+        for later in ("due = ?2 AND serial > ?3", "due > ?2"):
+            query = f"SELECT body FROM held WHERE {_PART} = ?1 AND {later} ORDER BY due, serial"
+            rows = self.database.execute(
+                f"{query} LIMIT ?4", (part, due, serial, most - len(found))
+            )
+            found += [_decode(body) for (body,) in rows]
         return found
 
-    def due(self, part: int, before: int, most: int) -> list[Held]:
-        """Give the first things of a part that are due before a time, in order."""
-        query = f"SELECT body FROM held WHERE {_PART} = ? AND due < ? ORDER BY due, serial LIMIT ?"
-        return [_decode(body) for (body,) in self.database.execute(query, (part, before, most))]
-
-    def put(self, rows: Iterable[Row]) -> None:
-        """Add rows, or replace those of the same serial number."""
+    def put(self, things: Sequence[Place], bodies: Iterable[Any] | None = None) -> None:
+        """Add things, or replace those of the same serial number. They may be encoded already."""
         query = (
             "INSERT OR FAIL INTO held VALUES {} "
             "ON CONFLICT (serial) DO UPDATE SET due = excluded.due, body = excluded.body"
         )
-        self._in_bulk(query, "(?, ?, ?, ?)", list(itertools.chain.from_iterable(rows)))
+        values: list[Any] = [None] * (4 * len(things))
+        values[0::4] = [it.serial for it in things]
+        values[1::4] = [hash(it.id) for it in things]
+        values[2::4] = [it.due for it in things]
+        values[3::4] = map(bytearray, bodies or map(_encode, things))  # bytes bind more slowly
+        self._in_bulk(query, "(?, ?, ?, ?)", values)
 
     def delete(self, serials: list[int]) -> None:
         """Delete rows."""
         self._in_bulk("DELETE FROM held WHERE serial IN ({})", "?", serials)
 
-    def bodies(self, part: int) -> Iterator[Row]:
+    def everything(self, part: int) -> Iterator[Held]:
         """Give all that a part holds."""
-        return self.database.execute(
-            "SELECT * FROM held WHERE serial >= ? AND serial < ?", _span(part)
-        )
+        query = "SELECT body FROM held WHERE serial >= ? AND serial < ?"
+        return (_decode(body) for (body,) in self.database.execute(query, _span(part)))
 
     @contextmanager
     def loading(self) -> Iterator[None]:

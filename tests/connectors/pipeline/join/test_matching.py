@@ -129,7 +129,7 @@ def test_a_column_default_is_no_label_if_it_is_the_unlabelled_one(joined, sent, 
     model = NASAClassifier()
     model.learn_one({"a": 1}, True)
     model.learn_one({"a": 2}, False)
-    updates, _ = run(joined(unlabelled="false"), sent([*items, (10**6, {"id": 3, "a": 0})]))
+    updates, _ = run(joined(unlabelled="false"), sent([*items, (30_000, {"id": 3, "a": 0})]))
     assert len(updates) == 2
     assert json.loads(updates[-1])["parameters"] == model.snapshot().parameters
 
@@ -168,14 +168,15 @@ def test_the_delay_follows_from_the_stream(joined, sent, run, timed):
 
 
 def test_a_leap_in_time_ends_many_waits_a_block_at_a_time(joined, sent, run, monkeypatch):
-    messages = sent([*((i, {"id": i, "a": i % 5}) for i in range(50)), (10**9, {"id": 0, "a": 1})])
+    leap = [(time, {"id": "later", "a": 1}) for time in (10**9, 10**9 + 1000)]
+    messages = sent([*((i, {"id": i, "a": i % 5}) for i in range(50)), *leap])
     expected = run(joined(unlabelled=0), messages)
     monkeypatch.setattr("nasa_connectors.pipeline.join.matching._MOST_DUE", 7)
     pipeline = joined(unlabelled=0)
-    pipeline.process_block(messages[:50])
-    outcomes = pipeline.process_block(messages[50:])
+    pipeline.process_block(messages[:51])
+    outcomes = pipeline.process_block(messages[51:])
     assert (outcomes.taken, len(outcomes.updates)) == (0, 7)
-    assert outcomes.updates + run(pipeline, messages[50:])[0] == expected[0]
+    assert outcomes.updates + run(pipeline, messages[51:])[0] == expected[0]
     assert (len(expected[0]), pipeline.join.counts.waiting) == (50, 1)
 
 
@@ -183,6 +184,60 @@ def test_one_timestamp_from_the_far_future_does_not_end_later_waits(joined, sent
     items = [(10**14, {"id": 0, "a": 1}), (1, {"id": 1, "a": 1}), (2, {"id": 2, "a": 1})]
     updates, _ = run(joined(), sent([*items, (3, {"id": 1, "y": 1})]))
     assert len(updates) == 1
+
+
+@pytest.mark.parametrize("first", [0, 200])
+@pytest.mark.parametrize("ahead", [10**5, 10**13, -(10**9)])
+@pytest.mark.parametrize("unlabelled", [None, 0])
+def test_a_wrong_clock_changes_no_other_wait(joined, sent, run, disorder, first, ahead, unlabelled):
+    sound = disorder(400, seed=3)
+    items = list(sound)
+    for place in (500, 350, first):  # bursts of a label that changes nothing
+        time = sound[place][0] + ahead
+        items[place:place] = [(time + i, {"id": "odd", "y": 1}, "labels") for i in range(30)]
+    pipelines = [joined(labels="labels", unlabelled=unlabelled) for _ in range(2)]
+    expected, updates = run(pipelines[0], sent(sound))[0], run(pipelines[1], sent(items), 17)[0]
+    assert updates == expected
+    assert pipelines[1].join.counts.expired == pipelines[0].join.counts.expired > 0
+    assert ahead < 0 or pipelines[1].join.age == pytest.approx(pipelines[0].join.age, abs=2)
+
+
+def test_a_timestamp_far_ahead_is_reported_once(joined, sent, run, caplog):
+    times = [0, 10**9, 1, 10**9, 2]
+    run(joined(), sent((time, {"id": i, "a": 1}) for i, time in enumerate(times)), 1)
+    assert caplog.text.count("is far ahead") == caplog.text.count("events[0] offset 2") == 1
+
+
+def test_waits_end_where_every_message_is_a_leap(joined, sent, run):
+    pipeline = joined()
+    run(pipeline, sent((i * 10**7, {"id": i, "a": 1}) for i in range(10)))
+    assert pipeline.join.counts.expired == 8
+
+
+@pytest.mark.parametrize("most", [0, 50])
+@pytest.mark.parametrize("options", [{}, {"unlabelled": 0}, {"model_per": "key"}])
+def test_what_has_gone_to_disk_is_met_alike(
+    joined, sent, run, disorder, monkeypatch, options, most
+):
+    messages = sent(disorder(600, seed=4, keys=3))
+    pipelines = [joined(labels="labels", predictions=True, **options) for _ in range(2)]
+    expected = run(pipelines[0], messages)
+    monkeypatch.setattr("nasa_connectors.pipeline.join.recent._MOST_THINGS", most)
+    assert run(pipelines[1], messages, 13) == expected
+    assert pipelines[0].join.counts == pipelines[1].join.counts
+
+
+@pytest.mark.parametrize("form", [change, flattened])
+@pytest.mark.parametrize(
+    ("op", "label", "warned"), [("r", True, 1), ("r", None, 0), ("r", False, 0), ("c", True, 0)]
+)
+def test_a_snapshots_labelled_rows_are_warned_of(
+    joined, sent, run, caplog, form, op, label, warned
+):
+    rows = [(i, form(op, id=i, amount=i, status="closed", y=label)) for i in range(4)]
+    run(joined(unlabelled=False), sent(rows), 2)
+    assert caplog.text.count("would leak the label") == warned
+    assert caplog.text.count("'amount', 'status'") == warned
 
 
 @pytest.mark.parametrize(
