@@ -110,7 +110,8 @@ class Traffic:
         for side, topic in enumerate(self._partitions):
             for message in self.rig.read(topic):
                 lanes[side, message.partition].append(message)
-        messages = list(merged({lane: iter(its) for lane, its in lanes.items()}, cuts_of(output)))
+        each = {lane: iter(its) for lane, its in lanes.items()}
+        messages = list(merged(each, cuts_of(output), pipeline.join.slack))
         expected, done = [], 0
         while done < len(messages):
             outcomes = pipeline.process_block(messages[done : done + 1000])

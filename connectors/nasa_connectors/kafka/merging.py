@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from nasa_connectors.kafka.clients import POLL_MESSAGES, Reader
 from nasa_connectors.messages import Message
@@ -40,6 +42,8 @@ class MergingReader:
         Is told the offsets that were reached when a message came late, and where it came.
     block_size
         Says how many messages are wanted at a time.
+    slack
+        As in `Queue`.
     """
 
     def __init__(
@@ -50,15 +54,16 @@ class MergingReader:
         ends: Mapping[int, int] | None,
         overtaken: Callable[[Mapping[int, int], list[Lane]], None],
         block_size: Callable[[], int],
+        slack: int,
     ) -> None:
-        self._readers, self._topics = readers, topics
+        self._readers, self._topics, self._slack = readers, topics, slack
         self._stable, self._overtaken, self._block_size = stable, overtaken, block_size
         self._ends = None if ends is None else {lane(n): end for n, end in ends.items()}
         self.assign("", {})
 
     def assign(self, topic: str, offsets: Mapping[int, int]) -> None:
         self._read = {lane(number): at for number, at in offsets.items()}
-        self._merge = LiveMerge(self._read)
+        self._merge = LiveMerge(self._read, self._slack)
         self._room = max(_LEAST_QUEUED, _QUEUED // max(1, len(offsets)))
         self._reading: list[set[Lane]] = [set() for _ in self._readers]
         self._written: dict[Lane, int] = {}
@@ -101,7 +106,7 @@ class MergingReader:
     def positions(self) -> dict[int, int]:
         queues = self._merge.queues
         return {
-            _number(*it): queues[it][0].offset if queues[it] else at
+            _number(*it): queues[it][0][2].offset if queues[it] else at
             for it, at in self._read.items()
         }
 
@@ -137,10 +142,11 @@ class MergingReader:
             reading = self._reading[side] = {it for it, size in sizes.items() if size <= self._room}
             reader.assign(self._topics[side], {it[1]: self._read[it] for it in reading})
         messages, ends = reader.poll(seconds), self._ends
-        for message in messages:
-            it = side, message.partition
-            if ends is None or message.offset < ends.get(it, 0):
-                queues[it].append(message)
+        for p, run in groupby(messages, attrgetter("partition")):
+            some = list(run)
+            if ends is not None and some[-1].offset >= (end := ends.get((side, p), 0)):
+                some = [message for message in some if message.offset < end]
+            self._merge.add((side, p), some)
         for p, at in reader.positions().items():
             last = at if ends is None else ends.get((side, p), 0)
             self._read[side, p] = max(self._read[side, p], min(at, last))

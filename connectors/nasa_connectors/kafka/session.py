@@ -118,6 +118,7 @@ class Session:
             self.ends,
             cuts.add,
             lambda: self.pipeline.block_size,
+            self.pipeline.join.slack,
         )
 
     def stopping(self) -> bool:

@@ -78,7 +78,9 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
                     raise Refusal(f"Name the labels ./{files.labels}, to tell them from the input.")
                 labelled = stack.enter_context(opened(files.labels, options.encoding))
                 labels = LabelsFile(labelled, join.options, options, state)
-            entries = in_join_order(source, entries, labels, files.order or files.verify)
+            entries = in_join_order(
+                source, entries, labels, files.order or files.verify, join.slack
+            )
         started = time.perf_counter()
         with (
             constraints.names_checked(pipeline),

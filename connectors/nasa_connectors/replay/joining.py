@@ -76,7 +76,11 @@ class LabelsFile:
 
 
 def in_join_order(
-    source: Source, entries: Iterable[Entry], labels: LabelsFile | None, output: Path | None
+    source: Source,
+    entries: Iterable[Entry],
+    labels: LabelsFile | None,
+    output: Path | None,
+    slack: int,
 ) -> Iterator[Line]:
     """Yield the messages by time, or as the run that published `output` took them."""
     events = reading.one_by_one(entries)
@@ -100,7 +104,7 @@ def in_join_order(
             for partition, spool in spools.items():
                 spool.rewind()
                 lanes[side, partition] = spool.up_to()
-        yield from merged(lanes, _cuts(output) if output else ())
+        yield from merged(lanes, _cuts(output) if output else (), slack)
 
 
 def _warn_if_untimed(events: Iterator[Line]) -> Iterator[Line]:
