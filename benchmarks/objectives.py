@@ -10,6 +10,7 @@ import time
 import numpy as np
 import ordered_streams
 import streams
+from own_objectives import MeanAndDeviation, Tilted, Unbiased
 from river import metrics
 from scipy import stats
 from scoring import learner, losses, ours, run, table
@@ -150,43 +151,6 @@ def parity():
     ways = ["blind", "column dropped", "not blind"]
     header = [*(f"gap: {way}" for way in [*ways, "log loss"]), *(f"cost: {way}" for way in ways)]
     table(["Second half", *header], (row(*entry) for entry in PROTECTED))
-
-
-class Unbiased(objectives.Objective):
-    """E|e| + (E[e])², as in the manual."""
-
-    def inner(self, score, y, x):
-        e = score - y
-        return (abs(e), e), (math.copysign(1.0, e), 1.0)
-
-    def outer(self, u):
-        return 1.0, 2 * u[1]
-
-
-class Tilted(objectives.Objective):
-    """scale·log E[exp(|e|/scale)], which counts large errors more."""
-
-    def __init__(self, scale):
-        self.scale = scale
-
-    def inner(self, score, y, x):
-        tilted = math.exp(min(abs(score - y) / self.scale, 50.0))
-        return (tilted,), (math.copysign(tilted / self.scale, score - y),)
-
-    def outer(self, u):
-        return (self.scale / max(u[0], 1.0),)
-
-
-class MeanAndDeviation(objectives.Objective):
-    """The mean of |e| plus half its standard deviation."""
-
-    def inner(self, score, y, x):
-        e = score - y
-        return (abs(e), e * e), (math.copysign(1.0, e), 2 * e)
-
-    def outer(self, u):
-        deviation = math.sqrt(max(u[1] - u[0] ** 2, 0.01 * u[1], 1e-300))
-        return 1 - 0.5 * u[0] / deviation, 0.25 / deviation
 
 
 def own():

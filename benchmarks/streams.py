@@ -171,6 +171,5 @@ def abrupt_change(binary: bool, seed: int) -> tuple[Stream, Any]:
     X, (old, new) = rng.normal(size=(55_000, 10)), rng.normal(size=(2, 10))
     scores = np.r_[X[:50_000] @ old, X[50_000:] @ new]
     noise = rng.logistic(size=len(X)) if binary else rng.normal(size=len(X))
-    return linear("change", binary, X, scores, noise), 1 / (
-        1 + np.exp(-scores)
-    ) if binary else scores
+    truth = 1 / (1 + np.exp(-scores)) if binary else scores
+    return linear("change", binary, X, scores, noise), truth

@@ -6,6 +6,7 @@ from scipy import optimize, special
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score, fbeta_score, recall_score
 
+from benchmarks.own_objectives import Unbiased
 from nasa_stream import NASAClassifier, NASARegressor, objectives
 from tests.learners.synthetic import TRUTH, learn, loss, samples, stream, weights
 
@@ -123,17 +124,6 @@ class Poisson(objectives.Objective):
         return (1.0,)
 
 
-class Unbiased(objectives.Objective):
-    """Absolute error, plus a penalty on the squared mean error: E|e| + 0.2·(E[e])²."""
-
-    def inner(self, score, y, x):
-        e = score - y
-        return (abs(e), e), (math.copysign(1.0, e), 1.0)
-
-    def outer(self, u):
-        return 1.0, 0.4 * u[1]
-
-
 def test_an_own_objective_may_have_a_log_link():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(4000, 4))
@@ -151,7 +141,7 @@ def test_an_own_nested_objective_reaches_its_batch_minimum():
         e = X @ v[:2] + v[2] - y
         return np.abs(e).mean() + 0.2 * e.mean() ** 2
 
-    model = NASARegressor(Unbiased())
+    model = NASARegressor(Unbiased(0.2))
     learn(model, X, y)
     best = optimize.minimize(f, np.zeros(3), method="Powell").x
     assert parameters(model) == pytest.approx(best, abs=0.15)

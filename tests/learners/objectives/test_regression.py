@@ -6,22 +6,11 @@ import numpy as np
 import pytest
 from sklearn.linear_model import PoissonRegressor, QuantileRegressor
 
+from benchmarks.own_objectives import MeanAndDeviation, Tilted, Unbiased
 from nasa_stream import NASARegressor, objectives
 from nasa_stream.learners.advice import Diverging
 from tests.learners.objectives.tables import table
 from tests.learners.synthetic import TRUTH, learn, loss, stream, weights
-
-
-class Unbiased(objectives.Objective):
-    def __init__(self, strength=1.0):
-        self.strength = strength
-
-    def inner(self, score, y, x):
-        e = score - y
-        return (abs(e), e), (math.copysign(1.0, e), 1.0)
-
-    def outer(self, u):
-        return 1.0, 2 * self.strength * u[1]
 
 
 class CompiledUnbiased(objectives.CompiledObjective):
@@ -41,28 +30,6 @@ class CompiledUnbiased(objectives.CompiledObjective):
     @staticmethod
     def gradient(u, age, parameters, s):
         s[0], s[1] = 1.0, 2 * parameters[0] * u[1]
-
-
-class Tilted(objectives.Objective):
-    def __init__(self, scale):
-        self.scale = scale
-
-    def inner(self, score, y, x):
-        tilted = math.exp(min(abs(score - y) / self.scale, 50.0))
-        return (tilted,), (math.copysign(tilted / self.scale, score - y),)
-
-    def outer(self, u):
-        return (self.scale / max(u[0], 1.0),)
-
-
-class MeanAndDeviation(objectives.Objective):
-    def inner(self, score, y, x):
-        e = score - y
-        return (abs(e), e * e), (math.copysign(1.0, e), 2 * e)
-
-    def outer(self, u):
-        deviation = math.sqrt(max(u[1] - u[0] ** 2, 0.01 * u[1], 1e-300))
-        return 1 - 0.5 * u[0] / deviation, 0.25 / deviation
 
 
 class Slope(objectives.Objective):
