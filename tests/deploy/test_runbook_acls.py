@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka import admin as acl
 
-from nasa_connectors import Connection, Runner
+from nasa_connectors import Connection, JoinOptions, Runner
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.kafka import topics
@@ -55,14 +55,18 @@ def limited(secured, client):
     return Connection(secured.address("SASL_PLAINTEXT"), settings, client)
 
 
-def run(secured, client, prefix):
-    """Add a usable and an unusable event to the input, and run to its end."""
+def send(secured, topic, *events):
     connection = Connection(secured.address())
     with closing(connection.admin()) as admin, closing(connection.producer()) as producer:
-        topics.ensure(admin, f"{prefix}INPUT")
-        for event in (b'{"a": 1, "y": 1}', b"not JSON"):
-            producer.send(f"{prefix}INPUT", event)
+        topics.ensure(admin, topic)
+        for event in events:
+            producer.send(topic, event)
         producer.flush()
+
+
+def run(secured, client, prefix):
+    """Add a usable and an unusable event to the input, and run to its end."""
+    send(secured, f"{prefix}INPUT", b'{"a": 1, "y": 1}', b"not JSON")
     roles = ["input", "output", "group", "dead_letters", "predictions"]
     names = {role: prefix + role.upper().replace("_", "-") for role in roles}
     pipeline = Pipeline(NASAClassifier(), EventOptions(target="y"), predictions=True)
@@ -78,6 +82,18 @@ def test_a_run_starts_resumes_and_is_followed(secured, topic, client):
         assert (status.learned, status.dead_letters, status.predictions) == (1, 1, 1)
     with Follower(limited(secured, client), f"{prefix}OUTPUT") as follower:
         assert follower.wait(2, timeout=60).step == 2
+
+
+def test_a_join_reads_its_labels(secured, topic):
+    prefix = topic()
+    allow(secured, prefix, ACLS)
+    send(secured, f"{prefix}INPUT", b'{"id": 1, "a": 1}')
+    send(secured, f"{prefix}LABELS", b'{"id": 1, "y": 1}')
+    join = JoinOptions("id", f"{prefix}LABELS")
+    pipeline = Pipeline(NASAClassifier(), EventOptions(target="y"), join=join)
+    names = {role: prefix + role.upper() for role in ("input", "output", "group")}
+    runner = Runner(limited(secured, "kafka-python"), pipeline, **names)
+    assert runner.run(exit_at_end=True).learned == 1
 
 
 @pytest.mark.parametrize("client", ["kafka-python", "confluent"])

@@ -23,7 +23,7 @@ def record(
     kafka: ConnectionOptions,
     input: Annotated[str, Option(metavar="TOPIC", help="The topic to record.")],
     out: Annotated[
-        Path, Option(metavar="FILE", help="The recording: packed if it ends in .gz; - to print it.")
+        Path, Option(metavar="FILE", help="The recording; .gz compresses it, - prints it.")
     ],
     partition: Annotated[
         list[int] | None, Option(metavar="N", help="Only this partition; may be repeated.")
