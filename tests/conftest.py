@@ -1,4 +1,4 @@
-"""Real Kafka brokers for the tests. Without one they skip, or fail if CI is set."""
+"""The command line, and real Kafka brokers. Without one the tests skip, or fail if CI is set."""
 
 import fcntl
 import os
@@ -11,6 +11,22 @@ import trustme
 from cryptography.hazmat.primitives import serialization as pem
 
 from nasa_connectors.broker import JavaBroker, NoBroker, local_broker, maven
+from nasa_connectors.cli import main
+
+
+@pytest.fixture
+def command(capfd):
+    """A function that runs `nasa-stream` here, sees it succeed, and gives its `out` and `err`."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            main(list(map(str, arguments)))
+        printed = capfd.readouterr()
+        assert ending.value.code == 0, printed.err
+        return printed
+
+    return run
 
 
 @pytest.fixture(scope="session", autouse=True)

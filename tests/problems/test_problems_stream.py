@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from kafka import KafkaConsumer
 
-from nasa_connectors.cli import main
 from nasa_stream import check_derivatives, problems, sets
 
 
@@ -134,12 +133,6 @@ def options(case):
     return ["--model", name, *(f"--set={setting}" for setting in settings)]
 
 
-def command(*arguments):
-    with pytest.raises(SystemExit) as ending:
-        main(list(map(str, arguments)))
-    assert not ending.value.code
-
-
 def assert_record_of(model, record):
     snapshot = model.snapshot()
     assert record["step"] == model.k
@@ -148,21 +141,21 @@ def assert_record_of(model, record):
 
 
 @each_case
-def test_replay_gives_the_numbers_of_python(case, tmp_path, capsys):
+def test_replay_gives_the_numbers_of_python(case, tmp_path, command):
     model, events = build(case, 40)
     file = write(tmp_path / "events.jsonl", [*events[:9], {"junk": "x"}, *events[9:]])
-    command("replay", file, *options(case), "--json")
-    assert_record_of(learned(model, events), json.loads(capsys.readouterr().out))
+    printed = command("replay", file, *options(case), "--json")
+    assert_record_of(learned(model, events), json.loads(printed.out))
 
 
 @pytest.mark.parametrize("case", ["transitions", "entries", "returns"])
-def test_flat_events_may_come_as_csv(case, tmp_path, capsys):
+def test_flat_events_may_come_as_csv(case, tmp_path, command):
     model, events = build(case, 40)
     rows = [events[0], *(event.values() for event in events)]
     lines = [",".join("" if cell is None else str(cell) for cell in row) for row in rows]
     (tmp_path / "events.csv").write_text("\n".join(lines) + "\n")
-    command("replay", tmp_path / "events.csv", *options(case), "--json")
-    assert_record_of(learned(model, events), json.loads(capsys.readouterr().out))
+    printed = command("replay", tmp_path / "events.csv", *options(case), "--json")
+    assert_record_of(learned(model, events), json.loads(printed.out))
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ("entries", "many states")])
@@ -201,7 +194,7 @@ def test_state_of_another_size_is_refused():
 
 
 @pytest.mark.parametrize("case", ["inequality", "transitions", "entries", "returns"])
-def test_run_gives_the_numbers_of_python_across_a_restart(case, broker, topic, tmp_path):
+def test_run_gives_the_numbers_of_python_across_a_restart(case, broker, topic, tmp_path, command):
     model, events = build(case, 40)
     source, output, group = topic(), topic(), topic()
     kafka = ["--bootstrap-servers", broker.bootstrap_servers]

@@ -5,26 +5,18 @@ import json
 import pytest
 
 from nasa_connectors import Connection, EventOptions, Follower
-from nasa_connectors.cli import main
 
 
-def test_calendar_and_missing_from_a_file_through_kafka(broker, topic, tmp_path, capfd):
-    def cli(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main(list(map(str, arguments)))
-        out, err = capfd.readouterr()
-        assert stop.value.code == 0, err
-        return out
-
+def test_calendar_and_missing_from_a_file_through_kafka(broker, topic, tmp_path, command):
     rows = (f"2024-03-{1 + i % 28:02}T{i % 24:02}:30,{i % 7 or -200},{i % 5}\n" for i in range(200))
     (file := tmp_path / "rows.csv").write_text("".join(rows))
     events, updates = topic("events"), topic("updates")
     kafka, columns = ("--bootstrap-servers", broker.bootstrap_servers), ("--columns", "at,t,y")
     learning = "--model", "regressor", "--target", "y", "--calendar", "at", "--missing", "-200"
-    record = json.loads(cli("replay", file, *columns, *learning, "--json"))
-    cli("send", file, *kafka, *columns, "--topic", events, "--partitions", 1)
+    record = json.loads(command("replay", file, *columns, *learning, "--json").out)
+    command("send", file, *kafka, *columns, "--topic", events, "--partitions", 1)
     job = "--input", events, "--output", updates, "--group", topic("group"), "--exit-at-end"
-    summary = cli("run", *kafka, *job, *learning)
+    summary = command("run", *kafka, *job, *learning).out
     assert all(word in summary for word in ("baseline", "strongest", "drift"))
 
     options = EventOptions("y", calendar="at", missing=-200, columns=["at", "t", "y"])

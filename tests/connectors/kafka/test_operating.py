@@ -6,22 +6,9 @@ import pytest
 
 from benchmarks.kafka_rig import LEARN, classifier, events
 from benchmarks.kafka_trap import hook_commits
-from nasa_connectors import Connection, EventOptions, Pipeline, Refusal, cli
+from nasa_connectors import Connection, EventOptions, Pipeline, Refusal
 from nasa_connectors.kafka.clients import ClientError
 from nasa_stream import NASAClassifier, sets
-
-
-@pytest.fixture
-def command(capsys):
-    def run(*arguments):
-        capsys.readouterr()
-        with pytest.raises(SystemExit) as ended:
-            cli.main(list(map(str, arguments)))
-        printed, log = capsys.readouterr()
-        assert ended.value.code == 0, log
-        return printed
-
-    return run
 
 
 def status_of(rig, client="kafka-python"):
@@ -47,7 +34,7 @@ def test_status_shows_a_group_and_saves_state_that_a_replay_goes_on_from(
     rig.send(events(20, keys=3, seed=1))
     written = rig.ends(rig.state)
 
-    report = json.loads(command(*status_of(rig, client), "--json", "--save-state", saved))
+    report = json.loads(command(*status_of(rig, client), "--json", "--save-state", saved).out)
     assert (report["lag"], report["output"], rig.ends(rig.state)) == (20, rig.output, written)
     assert [model["model"] for model in report["models"]] == sorted(last)
     for model in report["models"]:
@@ -56,11 +43,13 @@ def test_status_shows_a_group_and_saves_state_that_a_replay_goes_on_from(
             update[name] for name in ("step", "source", "drift")
         ]
         assert list(model["strongest"])[:2] == ["x1", "x0"]  # by effect: x1 varies twice as much
-    assert f"step         {last['key-0']['step']}\n" in command(*status_of(rig, client))
+    assert f"step         {last['key-0']['step']}\n" in command(*status_of(rig, client)).out
 
     rig.learn(classifier(model_per="key"), client)
     command("record", *status_of(rig)[1:3], "--input", rig.input, "--out", recording)
-    replayed = command("replay", recording, *LEARN, "--model-per=key", "--resume", saved, "--json")
+    replayed = command(
+        "replay", recording, *LEARN, "--model-per=key", "--resume", saved, "--json"
+    ).out
     live = {message.key: message.value.decode() for message in rig.read(rig.output)}
     assert sorted(replayed.splitlines()) == sorted(live.values())
 
@@ -163,4 +152,4 @@ def test_a_changed_column_shows_in_the_runners_status_and_in_the_command(rig, co
     assert steady.drift < 5 and not steady.drifting
     rig.send(reversed_sign(value) for _, value in events(100, seed=1))
     assert "x1" in rig.learn(classifier(publish_every=100)).drifting
-    assert "drifting: x1 " in command(*status_of(rig))
+    assert "drifting: x1 " in command(*status_of(rig)).out

@@ -4,18 +4,11 @@ import pytest
 from river import preprocessing
 
 from benchmarks.kafka_rig import LEARN, classifier, events
-from nasa_connectors.cli import main
 from nasa_connectors.cli.models import model_factory
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events import EventOptions
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
-
-
-def command(*arguments):
-    with pytest.raises(SystemExit) as end:
-        main([str(argument) for argument in arguments])
-    assert end.value.code == 0
 
 
 def test_events_are_scored_before_they_are_learned_and_unlabelled_ones_only_scored(rig, client):
@@ -56,7 +49,9 @@ def test_an_interval_publishes_on_an_idle_stream(rig):
         runner.until(lambda: [u for u in rig.updates() if u["step"] == 50])
 
 
-def test_thinned_output_tells_the_order_of_several_partitions_across_runs(wide_rig, tmp_path):
+def test_thinned_output_tells_the_order_of_several_partitions_across_runs(
+    wide_rig, tmp_path, command
+):
     rig = wide_rig
     for seed in range(2):
         with rig.running(classifier(publish_every=70)) as runner:
@@ -113,17 +108,17 @@ def test_a_river_pipeline_resumes_only_with_its_signing_key(rig):
     assert rig.verify(scaled(None)) == 40
 
 
-def test_a_problem_resumes_and_reports_its_own_measures(rig, capsys):
+def test_a_problem_resumes_and_reports_its_own_measures(rig, command):
     problem = ["--model", "variational_inequality", "--set", "constraint=Box(-1, 1)"]
     for i in range(2):
         event = json.dumps({"A": [[2, 1], [-1, 2]], "b": [i, -1]}).encode()
         rig.send([(None, event)] * 20)
-        command("run", *rig.arguments(*problem, "--exit-at-end"))
-    assert "gap" in capsys.readouterr().err.splitlines()[-1]
+        printed = command("run", *rig.arguments(*problem, "--exit-at-end"))
+    assert "gap" in printed.err.splitlines()[-1]
     assert rig.verify(Pipeline(model_factory(problem[1], problem[3:]))) == 40
 
 
-def test_a_warm_start_goes_on_from_a_replayed_file_once(rig, tmp_path):
+def test_a_warm_start_goes_on_from_a_replayed_file_once(rig, tmp_path, command):
     history, state = tmp_path / "history.jsonl", tmp_path / "state"
     history.write_bytes(b"".join(value + b"\n" for _, value in events(30, seed=5)))
     command("replay", history, *LEARN, "--save-state", state)
@@ -139,18 +134,13 @@ def test_a_warm_start_goes_on_from_a_replayed_file_once(rig, tmp_path):
     assert updates[-1]["parameters"] == model.weights
 
 
-def test_a_warm_start_from_a_recording_goes_on_where_that_ends_for_each_key(wide_rig, tmp_path):
+def test_a_warm_start_from_a_recording_goes_on_where_that_ends_for_each_key(
+    wide_rig, tmp_path, command
+):
     rig, recording, state = wide_rig, tmp_path / "recording", tmp_path / "state"
     rig.send(events(100, keys=9))
-    command(
-        "record",
-        "--bootstrap-servers",
-        rig.bootstrap_servers,
-        "--input",
-        rig.input,
-        "--out",
-        recording,
-    )
+    where = ["--bootstrap-servers", rig.bootstrap_servers, "--input", rig.input]
+    command("record", *where, "--out", recording)
     command("replay", recording, *LEARN, "--model-per", "key", "--save-state", state)
     assert rig.learn(classifier(model_per="key"), warm_start=state).learned == 0
     rig.send(events(50, keys=9, seed=1))
