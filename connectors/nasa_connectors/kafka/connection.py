@@ -16,7 +16,6 @@ _DEFAULTS = {
     # A broker's default minimum. It is most of the time that a takeover after a crash takes.
     "session.timeout.ms": "6000",
     "heartbeat.interval.ms": "500",
-    "linger.ms": "10",
 }
 _RESERVED = {
     "acks",

@@ -6,7 +6,7 @@ from itertools import compress, repeat
 import msgspec
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.kafka.clients import TRUNCATED_HEADER, Headers
+from nasa_connectors.kafka.clients import TRUNCATED_HEADER, Headers, Record, partition_of
 from nasa_connectors.kafka.joining import Cuts
 from nasa_connectors.kafka.layout import Destination, Layout
 from nasa_connectors.kafka.skipping import SKIPPED_HEADER
@@ -16,9 +16,6 @@ from nasa_connectors.pipeline.volume import Volume
 
 ORDER_HEADER = "nasa-order"
 _MOST_RANGES = 2000
-
-# The arguments of `Producer.send`: topic, value, key, partition, headers.
-Record = tuple[str, bytes | None, bytes | None, int | None, Headers | None]
 
 
 class Outbox:
@@ -106,7 +103,7 @@ class Outbox:
     def _add_update(self, name: str, update: bytes) -> None:
         key, partition = name.encode(), self._partition
         if len(update) + len(key) > self._limit:
-            partition = _partition_of(key, self._layout.output)
+            partition = partition_of(key, self._layout.output.topic.partitions)
             *first, (key, update) = self._parts(name, update)
             self.records += [(self._output, part, own, partition, None) for own, part in first]
         headers: Headers | None = None
@@ -166,13 +163,6 @@ def dead_letter(to: Destination, message: Message, cause: str) -> Record:
 
 def _size(headers: Headers) -> int:
     return sum(len(name.encode()) + len(value or b"") + 10 for name, value in headers)
-
-
-def _partition_of(key: bytes, to: Destination) -> int:
-    """Where both clients put a key."""
-    from kafka.partitioner import murmur2
-
-    return (murmur2(key) & 0x7FFFFFFF) % to.topic.partitions
 
 
 def _only_partition(to: Destination) -> int | None:

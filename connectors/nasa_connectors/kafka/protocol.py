@@ -31,10 +31,9 @@ to give up just then: the group would wait for it. It too begins again, from ste
 import logging
 import time
 import uuid
-from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
-from itertools import compress, islice
+from itertools import compress
 
 import msgspec
 
@@ -56,9 +55,12 @@ from nasa_connectors.messages import Message, Outcomes
 
 _log = logging.getLogger(__name__)
 
+_BATCH_BYTES = 1_000_000  # a partition has one batch in flight, and each costs the broker
 _IDLE_SECONDS = 0.2
 _BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
+_LONGEST_BACKLOG_SECONDS = 2.0  # the same, where many models are written each time
 _STATE_BYTES_PER_SECOND = 10e6  # a large model is written whole each time: commit less often
+_STATES_AT_ONCE = 64
 _HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
 
 
@@ -97,7 +99,7 @@ def follow_group(session: Session) -> None:
 
 def _fence(session: Session, numbers: list[int], clients: ExitStack) -> Producer | None:
     """Initialise each shard's transactional id, and keep the first for all of the shards."""
-    batch_bytes = min(262_144, *(to.limit for to in session.layout.destinations))
+    batch_bytes = min(_BATCH_BYTES, *(to.limit for to in session.layout.destinations))
 
     def initialise(number: int) -> Producer:
         name = f"{session.job.group}-{number}"
@@ -129,10 +131,10 @@ class _Tenure:
         self._producer, self._reader = producer, reader
         self._offsets = {p: at for shard in shards.values() for p, at in shard.offsets.items()}
         self._homes = {name: number for number, shard in shards.items() for name in shard.names}
-        self._waiting: deque[Message] = deque()
+        self._waiting: list[Message] = []
         self._unreadable: Unreadable | None = None
         self._open = False
-        self._interval = self._job.commit_interval
+        self._interval, self._backlog_interval = self._job.commit_interval, _BACKLOG_SECONDS
         order = None
         if self._pipeline.join:
             if any(shard.checkpoint for shard in shards.values()):  # what came late is not known
@@ -188,7 +190,7 @@ class _Tenure:
     def _take_steps(self, began: float) -> bool:
         """Learn until a commit is due. Return whether there was nothing more to read."""
         session, waiting = self._session, self._waiting
-        due, overdue = began + self._interval, began + max(self._interval, _BACKLOG_SECONDS)
+        due, overdue = began + self._interval, began + max(self._interval, self._backlog_interval)
         patience = _IDLE_SECONDS
         while True:
             behind = not waiting and self._gather(patience)
@@ -230,16 +232,13 @@ class _Tenure:
     def _process(self, deadline: float) -> None:
         waiting, ends, pipeline = self._waiting, self._session.ends, self._pipeline
         if ends is not None and not pipeline.join:  # whose reader keeps to them
-            wanted = [it for it in waiting if it.offset < ends.get(it.partition, 0)]
-            waiting.clear()
-            waiting.extend(wanted)
+            waiting[:] = [it for it in waiting if it.offset < ends.get(it.partition, 0)]
         while waiting and time.monotonic() < deadline:
-            block = list(islice(waiting, pipeline.block_size))
-            outcomes = pipeline.process_block(block)
+            outcomes = pipeline.process_block(waiting[: pipeline.block_size])
             if self._job.spread:
                 self._check_homes(outcomes)
-            taken = [waiting.popleft() for _ in range(outcomes.taken)]
-            self._offsets |= self._session.layout.inputs.after(taken)
+            self._offsets |= self._session.layout.inputs.after(waiting[: outcomes.taken])
+            del waiting[: outcomes.taken]
             if pipeline.join:
                 self._outbox.cuts.reached = self._offsets
             self._outbox.add(outcomes)
@@ -262,9 +261,7 @@ class _Tenure:
     def _send_outbox(self) -> None:
         if records := self._outbox.records:
             self._begin()
-            send = self._producer.send
-            for record in records:
-                send(*record)
+            self._producer.send_all(records)
             records.clear()
 
     def _commit(self) -> None:
@@ -312,28 +309,31 @@ class _Tenure:
             for number, shard in shards.items()
             if shard.stale or any(self._offsets[p] != at for p, at in shard.offsets.items())
         }
-        largest = 0
+        records, sizes = self._outbox.records, []
 
         def send(number: int, name: str, state: bytes) -> None:
-            nonlocal largest
-            self._begin()
             for key, piece in state_topic.model_records(name, state, layout.state.limit):
-                self._producer.send(job.state, piece, key, number)
+                records.append((job.state, piece, key, number, None))
+            if len(records) >= _STATES_AT_ONCE:
+                self._send_outbox()
             shards[number].names.add(name)
             touched.add(number)
-            largest = max(largest, len(state))
+            sizes.append(len(state))
 
         for number, shard in shards.items():
             for name, state in shard.seeds:
                 send(number, name, state)
         for name, partition, state in self._pipeline.changed_states():
             send(partition if job.spread else 0, name, state)
+        self._send_outbox()
         if join := self._pipeline.join:
             for part, key, value in join.journal.changes(min(layout.state.limit, 2**19)):
                 self._begin()
                 self._producer.send(job.state, value, key, part if job.spread else 0)
                 touched.add(part if job.spread else 0)
-        self._interval = max(job.commit_interval, min(largest / _STATE_BYTES_PER_SECOND, 5.0))
+        largest, whole = (n / _STATE_BYTES_PER_SECOND for n in (max(sizes, default=0), sum(sizes)))
+        self._interval = max(job.commit_interval, min(largest, 5.0))
+        self._backlog_interval = max(_BACKLOG_SECONDS, min(whole, _LONGEST_BACKLOG_SECONDS))
         if not touched:
             return {}
 

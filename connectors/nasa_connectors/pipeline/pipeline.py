@@ -12,6 +12,7 @@ from nasa_connectors.events import EventOptions
 from nasa_connectors.events.envelopes import Deletion
 from nasa_connectors.messages import Message, Outcome, Outcomes
 from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.block_size import next_size
 from nasa_connectors.pipeline.join.options import JoinOptions
 from nasa_connectors.pipeline.join.stage import Join
 from nasa_connectors.pipeline.join.unjoined import ADVICE, NotYetLabelled, Unjoined
@@ -27,9 +28,6 @@ from nasa_stream.blocks import Samples, Trace
 _log = logging.getLogger(__name__)
 
 _MAX_CAUSE = 500  # characters; a cause travels in a header of the dead letter
-_BLOCK_SECONDS = 0.2  # bounds the wait for a commit or a stop, and the memory that records take
-_LARGEST_BLOCK = 1 << 14
-_KEYED_SCALE = 4  # a call for each key costs as much as twenty steps, so keys need larger blocks
 _MOST_WEIGHTS = 2_000_000  # in all the update records of a block
 
 
@@ -143,11 +141,10 @@ class Pipeline:
         """
         began = time.monotonic()
         outcomes = self.join.process_block(messages) if self.join else self._learn(messages)
-        if count := outcomes.taken:
-            scale = _KEYED_SCALE if self._keyed else 1
-            fitting = int(count * scale * _BLOCK_SECONDS / max(time.monotonic() - began, 1e-6))
-            if 2 * count > self.block_size or fitting < count:
-                self.block_size = max(1, min(fitting, 4 * count, scale * _LARGEST_BLOCK))
+        if outcomes.taken:
+            models = len(set(outcomes.models)) if self._keyed else 1
+            seconds, every = time.monotonic() - began, self.publish_every
+            self.block_size = next_size(self.block_size, outcomes.taken, seconds, models, every)
         return outcomes
 
     def _learn(self, messages: Sequence[Message]) -> Outcomes:

@@ -4,6 +4,7 @@ Every call returns or fails within a deadline. A fault that may pass is a `Clien
 will not, such as a missing permission, is a plain `Refusal`.
 """
 
+import functools
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
@@ -16,14 +17,18 @@ CONNECT_SECONDS = 8.0
 CALL_SECONDS = 15.0
 CLOSE_SECONDS = 3.0
 POLL_MESSAGES = 500
+LINGER_MS = 10
 EMPTY_SECONDS = 2.0
 LOST_HEADER = "nasa-headers-lost"
 TRUNCATED_HEADER = "nasa-truncated-from"
 NO_FENCE = "cannot reject the commit of an instance that was replaced, so steps could be doubled"
 OLD_BROKER = f"The brokers are older than Kafka 2.5 and {NO_FENCE}: upgrade them"
 FENCING_VERSION = 3  # of TxnOffsetCommit: the first to carry the group's generation
+_SHORT_KEY_BYTES = 256
 
 Headers = Sequence[tuple[str, bytes | None]]
+# The arguments of `Producer.send`: topic, value, key, partition, headers.
+Record = tuple[str, bytes | None, bytes | None, int | None, Headers | None]
 Mark = Literal["start", "stable", "end"] | int
 T = TypeVar("T")
 
@@ -156,6 +161,9 @@ class Producer(Protocol):
     ) -> None:
         """Queue a message. Keys are spread as Java's producer spreads them."""
 
+    def send_all(self, records: Iterable[Record]) -> None:
+        """`send` each, in less time."""
+
     def flush(self) -> None:
         """Wait until every message is acknowledged, and raise if any was not."""
 
@@ -171,6 +179,18 @@ class Producer(Protocol):
 
     def close(self) -> None:
         """Stop at once, dropping whatever was not flushed."""
+
+
+def partition_of(key: bytes, partitions: int) -> int:
+    """Where both clients put a key."""
+    return (_hash(key) if len(key) <= _SHORT_KEY_BYTES else _hash.__wrapped__(key)) % partitions
+
+
+@functools.lru_cache(1 << 14)
+def _hash(key: bytes) -> int:
+    from kafka.partitioner import murmur2
+
+    return int(murmur2(key)) & 0x7FFFFFFF
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:

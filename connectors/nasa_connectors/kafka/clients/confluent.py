@@ -25,6 +25,9 @@ _CONSUMER = {
 }
 _SILENCE_SECONDS = 10.0
 _LEAST_PATIENCE_SECONDS = 2.0
+# Once a message has lingered its time behind a batch in flight, librdkafka spins until the answer.
+# Nobody sees a transaction's messages before its commit, which sends them at once.
+_TRANSACTION_LINGER_MS = 500
 # At a name that is not UTF-8, headers() returns with an exception set. A direct call from a hot
 # loop does not check for that, and the exception would surface somewhere else.
 _headers = methodcaller("headers")
@@ -306,12 +309,15 @@ class Producer:
     ) -> None:
         failures: list[KafkaError] = []
         own = {
+            "linger.ms": _TRANSACTION_LINGER_MS if transactional_id else clients.LINGER_MS,
             "message.max.bytes": min(message_bytes, 10**9),
             **settings,
             "enable.idempotence": True,
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: failures.append(error),
         }
+        if "queue.buffering.max.ms" in settings:  # its other name
+            del own["linger.ms"]
         if transactional_id is not None:
             own["transactional.id"] = transactional_id
         self._failures, self._patience = failures, CALL_SECONDS
@@ -342,6 +348,17 @@ class Producer:
             self.send(topic, value, key, partition, headers, timestamp)
         except KafkaException as error:
             raise translate(self._failures[0] if self._failures else error.args[0]) from error
+
+    def send_all(self, records: Iterable[clients.Record]) -> None:
+        produce = self._producer.produce
+        for topic, value, key, partition, headers in records:
+            if not headers:
+                try:
+                    produce(topic, value, key, -1 if partition is None else partition)
+                    continue
+                except (BufferError, KafkaException):
+                    pass  # nothing was queued, and `send` knows what to do
+            self.send(topic, value, key, partition, headers)
 
     def flush(self) -> None:
         deadline, before = 0.0, None

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import itertools
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -18,6 +20,7 @@ from nasa_connectors.errors import Refusal
 from nasa_connectors.kafka import clients
 from nasa_connectors.kafka.clients import CALL_SECONDS, CLOSE_SECONDS, ClientError, within
 from nasa_connectors.kafka.clients.kafka_python_fetches import FetchGuard
+from nasa_connectors.kafka.clients.kafka_python_sends import Batches
 from nasa_connectors.kafka.clients.kafka_python_setup import (
     DISCONNECTED,
     build,
@@ -31,7 +34,8 @@ _CONSUMER = {
     "enable_auto_commit": False,
     "isolation_level": "read_committed",
 }
-_MOST_UNCHECKED_SENDS = 20_000
+_FETCH_SECONDS = 0.05
+_MOST_UNCHECKED_SENDS = 30_000
 _TXN_OFFSET_COMMIT = 28
 
 
@@ -155,13 +159,16 @@ class Reader:
 
     def poll(self, seconds: float) -> list[Message]:
         self._guard.begin_poll()
+        found = self._poll(seconds, clients.POLL_MESSAGES)
+        # The client fetches only when it has run dry, which must not look like the end of the log.
+        if (room := clients.POLL_MESSAGES - len(found)) and self._guard.is_behind(self.positions()):
+            found += self._poll(_FETCH_SECONDS, room)
+        return found
+
+    def _poll(self, seconds: float, most: int) -> list[Message]:
         with translated():
-            batches = self._consumer.poll(seconds * 1000, clients.POLL_MESSAGES)
-        return [
-            Message(r.value, r.key, r.topic, r.partition, r.offset, r.timestamp, r.headers)
-            for batch in batches.values()
-            for r in batch
-        ]
+            batches = self._consumer.poll(seconds * 1000, most)
+        return list(itertools.chain.from_iterable(batches.values()))
 
     def positions(self) -> dict[int, int]:
         with translated():
@@ -257,7 +264,7 @@ class Producer:
             {"max.request.size": str(message_bytes), **settings},
             transactional_id=transactional_id,
         )
-        self._sends: list[Any] = []
+        self._batches, self._unchecked = Batches(self._producer._accumulator), 0
         self._in_use: dict[tuple[str, int | None], kafka.TopicPartition] = {}
         if transactional_id is not None:
             network = self._producer._sender._client
@@ -278,6 +285,37 @@ class Producer:
         headers: clients.Headers | None = None,
         timestamp: int | None = None,
     ) -> None:
+        self._batches.futures.append(self._queue(topic, value, key, partition, headers, timestamp))
+        self._count(1)
+
+    def send_all(self, records: Iterable[clients.Record]) -> None:
+        runs, counts = defaultdict(list), {}
+        for record in records:
+            topic, _, key, partition, _ = record
+            if partition is None and key is not None:
+                if topic not in counts:
+                    with translated():
+                        counts[topic] = len(self._producer.partitions_for(topic))
+                partition = clients.partition_of(key, counts[topic])
+            runs[topic, partition].append(record)
+        for (topic, partition), run in runs.items():
+            done = 0
+            while done < len(run):
+                _, value, key, _, headers = run[done]
+                sent = self._queue(topic, value, key, partition, headers, None)
+                more = self._batches.fill(sent, run, done + 1)
+                self._count(1 + more)
+                done += 1 + more
+
+    def _queue(
+        self,
+        topic: str,
+        value: bytes | None,
+        key: bytes | None,
+        partition: int | None,
+        headers: clients.Headers | None,
+        timestamp: int | None,
+    ) -> Any:
         # This client can send neither a null header value nor a message that is null throughout.
         filled = [(name, text or b"") for name, text in headers] if headers else []
         if value is None and key is None:
@@ -294,29 +332,30 @@ class Producer:
                 sent, _, new, _ = producer._accumulator.append(where, timestamp, key, value, filled)
                 if new:  # a new batch, so the one before is ready
                     producer._sender.wakeup()
-                    self._forget_confirmed()  # thousands of them would keep the collector busy
-            self._sends.append(sent)
+                    self._batches.unconfirmed()  # thousands of futures keep the collector busy
         except (errors.KafkaError, ValueError) as error:
             raise translate(error) from error
-        if len(self._sends) >= _MOST_UNCHECKED_SENDS:
-            self.flush()
+        return sent
 
-    def _forget_confirmed(self) -> None:
-        self._sends = [send for send in self._sends if not send.succeeded()]
+    def _count(self, messages: int) -> None:
+        self._unchecked += messages
+        if self._unchecked >= _MOST_UNCHECKED_SENDS:
+            self.flush()
 
     def flush(self) -> None:
         self._in_use.clear()
+        self._unchecked = 0
         # The client's own flush and commit return normally after a send has failed.
         deadline = time.monotonic() + CALL_SECONDS
-        while self._sends:
-            with contextlib.suppress(errors.KafkaTimeoutError):
+        while before := len(self._batches.futures):
+            # It raises UnknownError if a batch is split meanwhile, whose halves are still to come.
+            with contextlib.suppress(errors.KafkaTimeoutError, errors.UnknownError):
                 self._producer.flush(0.2)
-            before = len(self._sends)
-            self._forget_confirmed()
-            for send in self._sends:
+            sends = self._batches.unconfirmed()
+            for send in sends:
                 if send.failed():
                     raise translate(send.exception) from send.exception
-            if len(self._sends) < before:
+            if len(sends) < before:
                 deadline = time.monotonic() + CALL_SECONDS
             elif time.monotonic() > deadline:
                 raise ClientError(f"Kafka did not acknowledge a message within {CALL_SECONDS:g} s")

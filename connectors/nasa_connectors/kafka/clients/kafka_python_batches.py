@@ -9,9 +9,11 @@ import lz4.frame
 import zstandard
 from kafka.codec import snappy_decode
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
+from kafka.record.util import decode_varint
 
 from nasa_connectors.events.limits import MAX_BYTES
 from nasa_connectors.kafka.clients import TRUNCATED_HEADER
+from nasa_connectors.messages import Message
 
 _AT_ONCE = 4 * 2**20  # a batch that unpacks to more is read one record at a time
 _LARGEST_FIELD = 64 * 2**20
@@ -20,25 +22,48 @@ _CHUNK = 2**20
 
 
 class BoundedBatch(DefaultRecordBatch):
-    """An ordinary batch is left to the client's own code."""
+    """The fetcher decides whether a batch is to be read, and `messages` then reads it."""
 
     __slots__ = ()  # the same layout, so that a fetched batch can be turned into this class
 
     def __iter__(self) -> Iterator[Any]:
-        if self.compression_type != self.CODEC_NONE:
-            head = self._unpacking().read(_AT_ONCE)
-            if len(head) == _AT_ONCE:
-                yield from self._parse(self._unpacking(), self.records_count)
-                return
-            self._buffer, self._pos = head, 0  # type: ignore[misc]
-        self._decompressed = True  # type: ignore[misc]
-        for index in range(self.records_count):
-            try:
-                yield self._read_msg()
-            except UnicodeDecodeError:
-                rest = io.BytesIO(self._buffer[self._pos :])
-                yield from self._parse(rest, self.records_count - index)
-                return
+        """Give the fetcher one empty record for all, since it takes long over each."""
+        yield DefaultRecord(0, self.last_offset, 0, self.timestamp_type, None, None, [])
+
+    def messages(self, topic: str, partition: int) -> Iterator[tuple[Message, int]]:
+        """Give each message, with its size."""
+        if self.compression_type == self.CODEC_NONE:
+            buffer = bytes(self._buffer[self._pos :])
+        elif len(buffer := self._unpacking().read(_AT_ONCE)) == _AT_ONCE:
+            for record in self._parse(self._unpacking(), self.records_count):
+                yield message_of(record, topic, partition), record.size_in_bytes
+            return
+        base, first_time, stamped = self.base_offset, self.first_timestamp, True
+        if self.timestamp_type == self.LOG_APPEND_TIME:
+            first_time, stamped = self.max_timestamp, False
+        end = 0
+        for _ in range(self.records_count):
+            length, body = decode_varint(buffer, start := end)
+            end = body + length
+            later, at = decode_varint(buffer, body + 1)
+            index, at = decode_varint(buffer, at)
+            size, at = decode_varint(buffer, at)
+            key = None if size < 0 else buffer[at : (at := at + size)]
+            size, at = decode_varint(buffer, at)
+            value = None if size < 0 else buffer[at : (at := at + size)]
+            if at + 1 == end and not buffer[at]:
+                when = first_time + later * stamped
+                yield Message(value, key, topic, partition, base + index, when, []), length
+            else:
+                yield message_of(self._with_headers(buffer, start, end), topic, partition), length
+
+    def _with_headers(self, buffer: bytes, start: int, end: int) -> Any:
+        """The client's own code also refuses a record that is malformed."""
+        self._buffer, self._pos = buffer, start  # type: ignore[misc]
+        try:
+            return self._read_msg()
+        except UnicodeDecodeError:
+            return next(self._parse(io.BytesIO(buffer[start:end]), 1))
 
     def _unpacking(self) -> IO[bytes]:
         packed = io.BytesIO(self._buffer[self._pos :])
@@ -77,6 +102,12 @@ class BoundedBatch(DefaultRecordBatch):
             if max(size, key_size) > _LARGEST_FIELD or room <= 0:
                 headers.append((TRUNCATED_HEADER, b"%d" % size))
             yield DefaultRecord(length, offset, timestamp, self.timestamp_type, key, value, headers)
+
+
+def message_of(record: Any, topic: str, partition: int) -> Message:
+    """Turn one of the client's records into ours."""
+    place = topic, partition, record.offset
+    return Message(record.value, record.key, *place, record.timestamp, record.headers)
 
 
 def _field(stream: IO[bytes]) -> tuple[bytes | None, int]:

@@ -1,15 +1,15 @@
 """What one kafka-python consumer does with the batches it fetches: bounded, and never stuck."""
 
 import time
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecordBatch
 
 from nasa_connectors.kafka import clients
-from nasa_connectors.kafka.clients.kafka_python_batches import BoundedBatch
+from nasa_connectors.kafka.clients.kafka_python_batches import BoundedBatch, message_of
+from nasa_connectors.messages import Message
 
 _POLL_BYTES = 32 * 2**20
 
@@ -19,16 +19,21 @@ class _Batches:
 
     def __init__(self, records: Any) -> None:
         self._records, self.offset = records, 0
+        self.current: BoundedBatch | None = None  # unless it has a format from before Kafka 0.11
 
     def next_batch(self) -> Any:
-        batch = self._records.next_batch()
+        batch, self.current = self._records.next_batch(), None
         if type(batch) is DefaultRecordBatch:
             batch.__class__, self.offset = BoundedBatch, batch.base_offset
+            self.current = batch
         return batch
 
 
 class FetchGuard:
-    """Stands in for parts of one consumer's fetcher. Other consumers in the process keep theirs."""
+    """Stands in for parts of one consumer's fetcher, which then gives our messages as its records.
+
+    Other consumers in the process keep theirs.
+    """
 
     def __init__(self, fetcher: Any) -> None:
         self._room = _POLL_BYTES
@@ -49,6 +54,11 @@ class FetchGuard:
         if self._failure:
             raise self._failure
         self._room = _POLL_BYTES
+
+    def is_behind(self, positions: Mapping[int, int]) -> bool:
+        """Whether this poll may go on, and the brokers have told of enough to fill another."""
+        lag = sum(max(0, self._stable.get(p, 0) - at) for p, at in positions.items())
+        return lag >= clients.POLL_MESSAGES and self._room > 0 and not self._failure
 
     def exhausted(self) -> dict[int, int]:
         """See `Reader.exhausted`."""
@@ -80,21 +90,39 @@ class FetchGuard:
     def _partition_records(self, offset: int, where: Any, records: Any, **options: Any) -> Any:
         batches = _Batches(records)
         part = Fetcher.PartitionRecords(offset, where, batches, **options)
+        topic, partition = where
 
-        def within_room(most: int | None) -> Iterator[Any]:
-            before = part.bytes_read
+        def messages() -> Iterator[tuple[Message, int]]:
+            for record in part.record_iterator:
+                if batches.current is None:
+                    yield message_of(record, topic, partition), record.serialized_value_size
+                else:  # the fetcher takes the whole batch for read
+                    part.next_fetch_offset = max(offset, batches.offset)
+                    yield from batches.current.messages(topic, partition)
+
+        unread = messages()
+
+        def take(most: int | None = None) -> list[Message]:
+            taken = []
             try:
-                for record in islice(part.record_iterator, most):
-                    yield record
-                    if part.bytes_read - before > self._room:
-                        break
+                for message, size in unread:
+                    if message.offset >= offset:
+                        taken.append(message)
+                        part.next_fetch_offset = message.offset + 1
+                        self._room -= size
+                        if len(taken) == most or self._room < 0:
+                            break
             except Exception as error:
                 part.next_fetch_offset = max(part.next_fetch_offset, offset)
                 at = max(part.next_fetch_offset, batches.offset)
-                topic, partition = where
                 self._failure = clients.Unreadable(topic, partition, at, repr(error), lasting=False)
                 part.drain()
-            self._room -= part.bytes_read - before
+            return taken
 
-        part.take = lambda most=None: list(within_room(most))
+        def drain() -> None:
+            """Also end the cycle of references, or each fetch would wait for the collector."""
+            Fetcher.PartitionRecords.drain(part)
+            del part.take, part.drain
+
+        part.take, part.drain = take, drain
         return part

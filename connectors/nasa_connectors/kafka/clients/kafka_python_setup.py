@@ -32,6 +32,7 @@ _LASTING = (
 DISCONNECTED = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.UnknownBrokerIdError)
 _DEFAULTS = {
     "bootstrap_timeout_ms": int(clients.CONNECT_SECONDS * 1000),
+    "linger_ms": clients.LINGER_MS,
     "max_block_ms": int(CALL_SECONDS * 1000),
     "metrics_enabled": False,
     # A transaction that follows closely on another is told to retry, after this pause.

@@ -1,0 +1,70 @@
+"""Messages that are sent or read in bulk are those that the clients' ordinary ways would give."""
+
+import random
+from contextlib import closing
+
+import pytest
+
+from nasa_connectors import Connection, Refusal
+from nasa_connectors.kafka.clients import POLL_MESSAGES, partition_of
+
+
+@pytest.mark.parametrize("codec", ["none", "zstd", "gzip"])
+def test_records_of_every_shape_arrive_in_order_where_their_keys_belong(wide_rig, client, codec):
+    rig, rng, records = wide_rig, random.Random(0), []
+    for i in range(2000):
+        key = rng.choice([b"", b"a", b"key-%d" % i, b"long" * 100])
+        value = rng.choice([None, b"", b"%d" % i, b"%d," % i * rng.randrange(3000)])
+        headers = [("n", b"%d" % i)] if i % 17 == 0 else None
+        records.append((rig.input, value, key, None if key else 1, headers))
+    connection = Connection(rig.bootstrap_servers, client=client)
+    with closing(connection.producer(rig.group, 50_000, codec)) as producer:
+        producer.begin()
+        producer.send_all(records[:700])
+        producer.send_all(records[700:])
+        producer.commit()
+    arrived = sorted(rig.read(rig.input), key=lambda it: it.partition)
+    expected = [(partition_of(k, 3) if k else 1, v, k, h) for _, v, k, _, h in records]
+    assert [(it.partition, it.value, it.key, it.headers) for it in arrived] == sorted(
+        expected, key=lambda it: it[0]
+    )
+    assert rig.codecs(rig.input) - {"none"} == {codec} - {"none"}
+
+    read = []
+    with closing(connection.reader()) as reader:
+        reader.assign(rig.input, {0: 0, 1: 5, 2: 0})
+        while len(read) < len(arrived) - 5:
+            read += (found := reader.poll(0.1))
+            assert len(found) <= POLL_MESSAGES
+    for message in read:
+        message.headers = message.headers or None
+    read.sort(key=lambda it: it.partition)
+    assert read == [it for it in arrived if it.partition != 1 or it.offset >= 5]
+
+
+def test_a_message_that_fails_after_its_batch_was_split_fails_the_flush(rig):
+    rig.create(rig.output, config={"max.message.bytes": "3000"})
+    values = [b"x" * 100] * 200
+    with closing(Connection(rig.bootstrap_servers).producer()) as producer:
+        producer.send_all((rig.output, value, None, 0, None) for value in values)
+        producer.flush()
+        assert [message.value for message in rig.read(rig.output)] == values
+        with pytest.raises(Refusal, match=r"(?i)too ?large"):
+            values[150] = b"x" * 5000
+            producer.send_all((rig.output, value, None, 0, None) for value in values)
+            producer.flush()
+
+
+def test_the_time_that_the_broker_gives_a_message_is_read(rig, client):
+    rig.create(rig.output, config={"message.timestamp.type": "LogAppendTime"})
+    producer = rig.producer(linger_ms=100)
+    for timestamp in (1000, 5000):
+        producer.produce(rig.output, b"{}", timestamp=timestamp)
+    producer.flush()
+    read = []
+    with closing(Connection(rig.bootstrap_servers, client=client).reader()) as reader:
+        reader.assign(rig.output, {0: 0})
+        while len(read) < 2:
+            read += reader.poll(0.1)
+    assert [it.timestamp for it in read] == [it.timestamp for it in rig.read(rig.output)]
+    assert read[0].timestamp > 5000
