@@ -2,19 +2,20 @@
 
     python -m benchmarks.join [pipeline] [rate] [waiting] [--pairs N] [--waiting N] [--client NAME]
 
-Events have ten numeric features and a UUID, each label comes 10,000 events after its event, and
-each step has its update record. A pair is two messages, so both rates are given.
+Events have ten numeric features and a UUID, each label comes `--lag` events after its event, and
+each step has its update record. A rate counts steps, so a join reads two messages for each.
 """
 
 import argparse
+import itertools
 import json
 import random
 import re
 import signal
 import statistics
+import sys
 import tempfile
 import time
-import uuid
 from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
@@ -24,18 +25,24 @@ from benchmarks.join_rig import Traffic, joining
 from benchmarks.kafka_speed import FEATURES, fresh_job, rate_until_done, row
 from nasa_connectors import Message
 from nasa_connectors.broker import local_broker
-from nasa_connectors.kafka.clients import POLL_MESSAGES
 
-LAG = 10_000
+BLOCK = 8000  # messages
+KINDS = 50_000  # of events; making each one anew would take longer than joining it
 JOIN = [*kafka_rig.LEARN, "--join-on", "id", "--wait", "1d"]
 
 
-def traffic(count, events, labels, lag=LAG):
+def plain(count):
+    """Yield the keys and values of events that have their labels."""
+    return itertools.islice(itertools.cycle(kafka_rig.events(KINDS, features=FEATURES)), count)
+
+
+def traffic(count, events, labels, lag=0):
     """Yield topic, key, value and timestamp, as `Traffic.send` takes them."""
-    rng, due, start = random.Random(0), deque(), int(time.time() * 1000) - count - LAG
-    for i, (_, value) in enumerate(kafka_rig.events(count, features=FEATURES)):
+    rng, due, start = random.Random(0), deque(), int(time.time() * 1000) - count
+    for i, (_, value) in enumerate(plain(count)):
         features, _, label = value.rpartition(b", ")
-        name = b'"id": "%b"' % str(uuid.UUID(int=rng.getrandbits(128))).encode()
+        h = b"%032x" % rng.getrandbits(128)
+        name = b'"id": "%b-%b-%b-%b-%b"' % (h[:8], h[8:12], h[12:16], h[16:20], h[20:])
         yield events, None, b"%b, %b}" % (features, name), start + i
         if labels:
             due.append(b"{%b, %b" % (name, label))
@@ -45,8 +52,11 @@ def traffic(count, events, labels, lag=LAG):
 
 
 def compare(what, alone, pairs):
-    ratios = f"{2 * pairs / alone:.2f}× by messages, {pairs / alone:.2f}× by steps"
-    row(what, f"{pairs:,.0f} pairs/s", f"{alone:,.0f} events/s without a join", ratios)
+    row(what, f"{pairs:,.0f} pairs/s", f"{alone:,.0f} events/s alone", f"{pairs / alone:.2f}×")
+
+
+def progress(text):
+    print(time.strftime("%H:%M:%S"), text, file=sys.stderr, flush=True)
 
 
 def pipeline(_, options):
@@ -55,17 +65,17 @@ def pipeline(_, options):
     def per_second(pipeline, messages):
         pipeline.warm_up()
         began = time.process_time()
-        for start in range(0, len(messages), POLL_MESSAGES):
-            pipeline.process_block(messages[start : start + POLL_MESSAGES])
-            if pipeline.join and start % (20 * POLL_MESSAGES) == 0:
+        for start in range(0, len(messages), BLOCK):
+            pipeline.process_block(messages[start : start + BLOCK])
+            if pipeline.join:
                 deque(pipeline.join.journal.changes(2**19), 0)
         assert pipeline.tally.learned == options.pairs
         return options.pairs / (time.process_time() - began)
 
-    whole = [Message(value) for _, value in kafka_rig.events(options.pairs, features=FEATURES)]
+    whole = [Message(value) for _, value in plain(options.pairs)]
     apart = [
         Message(value, None, topic, timestamp=at)
-        for topic, _, value, at in traffic(options.pairs, "events", "labels")
+        for topic, _, value, at in traffic(options.pairs, "events", "labels", options.lag)
     ]
     rates = []
     for _ in range(options.repeats):
@@ -78,8 +88,8 @@ def pipeline(_, options):
 def rate(new_rig, options):
     """Exactly once, from the first commit to the last."""
     whole, apart, count = new_rig(), Traffic(new_rig()), options.pairs
-    whole.send(kafka_rig.events(count, features=FEATURES))
-    apart.send(traffic(count, apart.rig.input, apart.labels))
+    whole.send(plain(count))
+    apart.send(traffic(count, apart.rig.input, apart.labels, options.lag))
     for client in options.client:
         rates = []
         for _ in range(options.repeats):
@@ -87,7 +97,7 @@ def rate(new_rig, options):
             fresh_job(apart.rig)
             alone = rate_until_done(whole, count, whole.start(client=client).process)
             run = apart.rig.start("--labels", apart.labels, client=client, learn=JOIN)
-            rates.append((alone, rate_until_done(apart.rig, count, run.process)))
+            rates.append((alone, rate_until_done(apart, 2 * count, run.process) / 2))
         compare(f"Exactly once, {client}", *map(statistics.median, zip(*rates, strict=True)))
 
 
@@ -95,25 +105,31 @@ def waiting(new_rig, options):
     """Fill one instance with waiting events, kill it, and have the standby learn one of them."""
     apart, count = Traffic(new_rig()), options.waiting
     rig, client = apart.rig, options.client[0]
-    apart.send(traffic(count, rig.input, None))
     first = rig.start("--labels", apart.labels, client=client, learn=JOIN)
-    kafka_rig.wait_for(rig.offsets, 300)
-    began = time.monotonic()
-    kafka_rig.wait_for(lambda: rig.offsets().get(0) == count, 3600)
-    filling = f"{count / (time.monotonic() - began):,.0f} events/s"
-    row(f"{count:,} events come to wait, {client}", filling, *usage(first))
+    first.await_log("Learning from")
+
+    def report(sent):
+        if sent % 500_000 == 0:
+            progress(f"{sent:,} sent, {rig.offsets().get(0, 0):,} wait, {usage(first)[0]}")
+
+    apart.send(traffic(count, rig.input, None), report)
+    while (done := rig.offsets().get(0, 0)) < count:
+        progress(f"{done:,} wait, {usage(first)[0]}")
+        time.sleep(5)
+    row(f"{count:,} events wait, {client}", *usage(first))
 
     second = rig.start("--labels", apart.labels, client=client, learn=JOIN)
     kafka_rig.wait_for(lambda: "Standing by" in first.log + second.log, 300)
     if "Standing by" in first.log:  # the newcomer was given the partition
+        progress("the newcomer takes over, and the first instance stands by")
         first, second = second, first
-        kafka_rig.wait_for(lambda: "Learning from" in first.log, 3600)
     time.sleep(3)
     first.stop(signal.SIGKILL)
+    progress("the owner is killed")
     began = time.monotonic()
     _, _, event, at = next(traffic(count, rig.input, None))
     apart.send([(apart.labels, None, json.dumps(json.loads(event) | {"label": 1}).encode(), at)])
-    kafka_rig.wait_for(lambda: rig.ends(rig.output).get(0), 3600)
+    kafka_rig.wait_for(lambda: usage(second) and rig.ends(rig.output).get(0), 3600)
     seconds = time.monotonic() - began
     restored, reading = re.findall(r"waiting: ([\d,]+);.* in ([\d.]+) s", second.log)[-1]
     assert restored == f"{count:,}"
@@ -126,6 +142,7 @@ def waiting(new_rig, options):
 
 def usage(instance):
     """Give a process's peak memory, and the size of its open files that have no name."""
+    assert instance.process.poll() is None, instance.log
     process = Path(f"/proc/{instance.process.pid}")
     peak = int(re.search(r"VmHWM:\s+(\d+)", (process / "status").read_text())[1])
     files = [it for it in (process / "fd").iterdir() if str(it.resolve()).endswith("(deleted)")]
@@ -138,6 +155,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
     parser.add_argument("--pairs", type=int, default=300_000)
+    parser.add_argument("--lag", type=int, default=10_000)
     parser.add_argument("--waiting", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--client", nargs="+", default=kafka_rig.CLIENTS)

@@ -84,6 +84,10 @@ class Traffic:
             done.set()
             feeder.join()
 
+    def offsets(self):
+        """Give the group's committed offsets in both topics; nothing if there is no answer."""
+        return self.rig.offsets() | {~p: at for p, at in self.rig.offsets(self.labels).items()}
+
     def is_read(self):
         """Whether the group has committed both topics to their ends."""
         ends = {

@@ -175,13 +175,13 @@ class Rig:
         except ck.KafkaException:
             return {}
 
-    def offsets(self):
+    def offsets(self, topic=None):
         """Give the group's committed offsets; nothing if the broker does not answer."""
         # Not by the admin client, which crashes the process if the coordinator has moved.
         if self.group not in self._watchers:
             own = {"group.id": self.group, "isolation.level": "read_uncommitted"}
             self._watchers[self.group] = ck.Consumer(self.settings | own)
-        asked = [ck.TopicPartition(self.input, p) for p in range(self.partitions)]
+        asked = [ck.TopicPartition(topic or self.input, p) for p in range(self.partitions)]
         try:
             places = self._watchers[self.group].committed(asked, 5)
         except ck.KafkaException:
