@@ -87,6 +87,7 @@ def take(
             columns,
             values,
             slot_of,
+            np.empty(max(len(names), engine.scratch.shape[1]), np.int64),
             rows[cut],
             y[cut],
             w[cut],

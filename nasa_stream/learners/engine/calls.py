@@ -70,6 +70,7 @@ def _take_block(
     columns: Table,
     values: Vector,
     slot_of: Table,
+    slots: Table,
     rows: Table,
     y: Vector,
     w: Vector,
@@ -83,13 +84,14 @@ def _take_block(
 
     `slot_of` maps a column to its slot. `y`, `w`, `taus` and `scores` go by position in `rows`, but
     `taus` counts only steps. A traced row that has features `drifting` ends the run, too.
+    `slots` is room for one row's: a row that is only scored may be wider than the model.
     """
     m = model_at(address)
-    slots, before, traced = as_array(m.scratch[2]).view(np.uint64), m.state.steps, 0
+    capacity, before, traced = len(as_array(m.scratch[0])), m.state.steps, 0
     for i in range(len(rows)):
         start, stop = starts[rows[i]], starts[rows[i] + 1]
         learned = not math.isnan(y[i])
-        if stop - start > len(slots) or y[i] == math.inf:
+        if stop - start > (capacity if learned else len(slots)) or y[i] == math.inf:
             return i, traced, UNKNOWN
         for e in range(start, stop):
             slots[e - start] = slot_of[columns[e]]
@@ -144,7 +146,7 @@ class _EntryPoints:
     @functools.cached_property
     def block(self) -> Callable[..., tuple[int, int, int]]:
         i, f, table = np.empty(1, np.int64), np.empty(1), np.empty((1, 1))
-        entry = _entry(_take_block, 0, 0, 0, i, i, f, i, i, f, f, f, table, 0, table, i)
+        entry = _entry(_take_block, 0, 0, 0, i, i, f, i, i, i, f, f, f, table, 0, table, i)
         return functools.partial(entry, take.address, readout.read.address)
 
     @functools.cached_property
