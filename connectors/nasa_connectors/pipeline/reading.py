@@ -35,11 +35,8 @@ class Reader:
         """Read the messages, up to one that has to wait. Raises `Paused` if that is the first."""
         if isinstance(messages, Table) and envelopes.MARKS.isdisjoint(messages.names):
             return self._batch(messages, _TableEvents(messages))
-        patterned: list[Group] = []
         rows: Iterable[int] = range(len(messages))
-        task = self._task
-        if len(messages) >= LEAST_ROWS and task.takes_blocks and not task.advisor.remaining:
-            patterned = list(by_pattern([message.value for message in messages]))
+        if patterned := self.patterns(messages):
             grouped = np.zeros(len(messages), bool)
             for members, _ in patterned:
                 grouped[members] = True
@@ -57,9 +54,22 @@ class Reader:
         events = _Events(decoded, patterned, lambda row: self.decode(messages[row]))
         return self._batch(messages, events)
 
+    def patterns(self, messages: Sequence[Message]) -> list[Group]:
+        """Give the groups of `by_pattern`, if it is worth looking for them."""
+        task = self._task
+        if len(messages) < LEAST_ROWS or not task.takes_blocks or task.advisor.remaining:
+            return []
+        return list(by_pattern([message.value for message in messages]))
+
     def read_events(self, messages: Sequence[Message], events: Sequence[Any]) -> Batch:
         """Read what `decode` gave, or raised, for each message. The events are used up."""
         return self._batch(messages, _Events(dict(enumerate(events)), [], events.__getitem__))
+
+    def read_alike(
+        self, messages: Sequence[Message], fields: dict[str, Any], event: Callable[[int], Any]
+    ) -> Batch:
+        """Read one group of `patterns`. `event` gives any row that has to be read by itself."""
+        return self._batch(messages, _Events({}, [(np.arange(len(messages)), fields)], event))
 
     def pack(self, messages: Sequence[Message], samples: Iterable[Sample]) -> Batch:
         """Make a batch of samples that have been read before."""

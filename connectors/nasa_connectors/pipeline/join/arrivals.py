@@ -1,7 +1,8 @@
 """What each message brings to the join: an id, and features or a label or both."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from nasa_connectors.errors import Paused, Unusable, bare
 from nasa_connectors.events import EventOptions, values
 from nasa_connectors.events.decoding import Decoder
-from nasa_connectors.messages import Message
+from nasa_connectors.messages import Coded, Message
 from nasa_connectors.pipeline.batch import Batch
+from nasa_connectors.pipeline.columns import Cells
 from nasa_connectors.pipeline.join.options import JoinOptions
 from nasa_connectors.pipeline.join.packing import Packer
 from nasa_connectors.pipeline.reading import Reader
@@ -56,6 +58,16 @@ class Arrival(msgspec.Struct, gc=False):
     snapshot: bool = False
 
 
+class _Group(NamedTuple):
+    """Arrivals of one pattern: their features if they are events, and any labels, also as sent."""
+
+    arrivals: list[Arrival]
+    ids: list[str]
+    fields: dict[str, Any] | None
+    labels: list[Any]
+    sent: list[Any]
+
+
 class ArrivalReader:
     """Reads messages for the join. What it makes of one depends on no other."""
 
@@ -72,17 +84,36 @@ class ArrivalReader:
 
     def read(self, messages: Sequence[Message]) -> list[Arrival]:
         """Read messages, up to one that has to wait. Raises `Paused` if that is the first."""
-        arrivals: list[Arrival] = []
+        elsewhere = self._labels_topic
+        arrivals = [
+            Arrival(it, 0, it.timestamp or 0, LABEL if it.topic == elsewhere else EVENT)
+            for it in messages
+        ]
+        for it in [it for it in arrivals if it.time < 0]:
+            it.time = 0
+        for it in arrivals if self._keyed else ():
+            it.part, it.key = it.message.partition, it.message.key
+        groups, single = [], np.ones(len(messages), bool)
+        for rows, fields in self._reader.patterns(messages):
+            if group := self._plain_group([arrivals[row] for row in rows.tolist()], fields or {}):
+                groups.append(group)
+                single[rows] = False
+        left = list(compress(arrivals, single.tolist()))
+        if (paused := self._read_each(left, arrivals[0] if arrivals else None)) is not None:
+            end = next(row for row, it in enumerate(arrivals) if it is paused)
+            return self.read(messages[:end])
+        for group in groups:
+            self._read_group(group)
+        return arrivals
+
+    def _read_each(self, arrivals: list[Arrival], first: Arrival | None) -> Arrival | None:
+        """Read arrivals one by one; or give one that has to wait, and then count nothing."""
         sampled, events, sent = [], [], list[Any]()
-        keyed, on, target, elsewhere = self._keyed, self._on, self._target, self._labels_topic
-        for message in messages:
-            time = message.timestamp or 0
-            role = LABEL if message.topic == elsewhere else EVENT
-            it = Arrival(message, 0, time if time > 0 else 0, role)
-            if keyed:
-                it.part, it.key = message.partition, message.key
+        on, target, elsewhere = self._on, self._target, self._labels_topic
+        for it in arrivals:
+            role = it.role
             try:
-                event, operation = self._decode(message)
+                event, operation = self._decode(it.message)
                 found = event.pop(on) if on in event else _take_nested(event, on)
                 label = event.pop(target) if target in event else self._nested_label(event)
                 if role == EVENT and operation == "u":
@@ -95,18 +126,56 @@ class ArrivalReader:
                     events.append(event)
                     it.snapshot = operation == "r"
             except Paused:
-                if not arrivals:
+                if it is first:
                     raise
-                break
+                return it
             except UNUSABLE as error:
                 it.fault = bare(error)
-            arrivals.append(it)
         self._task.labels.count(sent)
         if sampled:
-            self._add_features(
-                sampled, self._reader.read_events([a.message for a in sampled], events)
-            )
-        return arrivals
+            batch = self._reader.read_events([it.message for it in sampled], events)
+            self._add_features(sampled, batch)
+        return None
+
+    def _plain_group(self, arrivals: list[Arrival], fields: dict[str, Any]) -> _Group | None:
+        """Read the ids and labels of one pattern by column, unless any is out of the ordinary."""
+        role, target, fields = arrivals[0].role, self._target, dict(fields)
+        found, sent = fields.pop(self._on, None), fields.pop(target, None)
+        may_nest = not isinstance(fields.get("x"), Cells | None) or "." in target
+        if not isinstance(found, Cells) or (may_nest if sent is None else type(sent) is not Cells):
+            return None
+        if len({it.role for it in arrivals}) > 1 or (ids := _plain_ids(found.values)) is None:
+            return None
+        if role == LABEL and (sent is None or (self._weight is not None and fields)):
+            return None
+        if sent is None or (role == EVENT and self._labels_topic is not None):
+            return _Group(arrivals, ids, fields, [], [])
+        try:
+            meanings = [
+                it if it is None else self._task.labels.read(it) for it in sent.values.values
+            ]
+        except UNUSABLE:
+            return None
+        if None in meanings and (role == LABEL or not fields):
+            return None
+        labels = list(Coded(meanings, sent.values.codes))
+        own = fields if role == EVENT and fields else None
+        return _Group(arrivals, ids, own, labels, [it for it in sent.values if it is not None])
+
+    def _read_group(self, group: _Group) -> None:
+        arrivals = group.arrivals
+        for it, name in zip(arrivals, group.ids, strict=True):
+            it.id = name
+        for it, label in zip(arrivals, group.labels, strict=False):
+            it.label = label
+        self._task.labels.count(group.sent)
+        if group.fields is not None:
+            messages, own = [it.message for it in arrivals], (self._on, self._target)
+
+            def event(row: int) -> dict[str, Any]:
+                return {k: v for k, v in self._decode(messages[row])[0].items() if k not in own}
+
+            self._add_features(arrivals, self._reader.read_alike(messages, group.fields, event))
 
     def _read_label(self, it: Arrival, event: dict[str, Any], label: Any, sent: list[Any]) -> None:
         if label is _ABSENT:
@@ -150,12 +219,24 @@ class ArrivalReader:
         return text.encode(errors="backslashreplace").decode()
 
     def _add_features(self, arrivals: list[Arrival], batch: Batch) -> None:
-        for it, packed in zip(arrivals, self.packer.pack(batch.samples), strict=True):
-            it.names, it.values = packed
+        for it, names, packed in zip(arrivals, *self.packer.pack(batch.samples), strict=True):
+            it.names, it.values = names, packed
         for it, weight in zip(arrivals, batch.weights or (), strict=False):
             it.weight = None if weight == 1.0 else weight
         for row, fault in (_infinities(batch) | batch.faults).items():
             arrivals[row].fault = fault
+
+
+def _plain_ids(cells: Coded) -> list[str] | None:
+    """Give a column of ids if all are whole numbers, or all are text that is spelt as it stands."""
+    ids, kinds = list(cells), set(map(type, cells.values))
+    if kinds == {int}:
+        return list(map(str, ids))
+    if kinds != {str} or not all(ids):
+        return None
+    text = "".join(ids)
+    is_plain = text.isascii() and "." not in text and ids == list(map(str.strip, ids))
+    return ids if is_plain else None
 
 
 def _infinities(batch: Batch) -> dict[int, Exception]:

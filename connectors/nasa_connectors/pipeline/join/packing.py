@@ -8,14 +8,14 @@ text or dates, are MessagePack.
 import datetime
 import functools
 from collections.abc import Collection, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from nasa_connectors.pipeline.sparse import Names
-from nasa_stream.blocks import Samples
+from nasa_stream.blocks import Integers, Samples
 
 _MOST_BYTES = 16 * 2**20  # of remembered names, in each direction
 _MOST_NAMES = 300_000
@@ -42,19 +42,17 @@ class Packer:
         self._names = Names()
         self._unpacked: dict[bytes, bytes] = {}
 
-    def pack(self, samples: Samples | list[dict[str, Any]]) -> list[tuple[bytes, bytes]]:
-        """Give the names and the values of each row."""
+    def pack(self, samples: Samples | list[dict[str, Any]]) -> tuple[list[bytes], list[bytes]]:
+        """Give the names of each row, and the values of each."""
         if not isinstance(samples, Samples):
-            return [(_encode([*x]), _encode([*map(_storable, x.values())])) for x in samples]
+            stored = [_encode([*map(_storable, x.values())]) for x in samples]
+            return [_encode([*x]) for x in samples], stored
         if samples.names is not self._source or self._packed_bytes > _MOST_BYTES:
             self._source, self._packed, self._packed_bytes = samples.names, {}, 0
-        columns = np.asarray(samples.columns, "<i8").tobytes()
-        values = np.asarray(samples.values, "<f8").tobytes()
+        columns, values = np.asarray(samples.columns, "<i8"), np.asarray(samples.values, "<f8")
         known, names = self._packed.get, self._pack_names
-        return [
-            (known(numbers := columns[start:end]) or names(numbers), values[start:end])
-            for start, end in pairwise((8 * samples.starts).tolist())
-        ]
+        packed = [known(numbers) or names(numbers) for numbers in _rows(columns, samples.starts)]
+        return packed, _rows(values, samples.starts)
 
     def unpack(
         self, names: Sequence[bytes], values: Sequence[bytes]
@@ -69,7 +67,7 @@ class Packer:
             self._names, self._unpacked, self._unpacked_bytes = Names(), {}, 0
         known = self._unpacked.get
         columns = bytearray().join([known(some) or self._unpack_names(some) for some in names])
-        starts = np.array([0, *map(len, values)], np.int64).cumsum() // 8
+        starts = np.fromiter(chain([0], map(len, values)), np.int64).cumsum() // 8
         numbers = np.frombuffer(bytearray().join(values), "<f8")
         return Samples(self._names.listed, starts, np.frombuffer(columns, "<i8"), numbers)
 
@@ -97,6 +95,17 @@ class Packer:
         ).tobytes()
         self._unpacked_bytes += len(numbers) + len(packed) + 100
         return numbers
+
+
+def _rows(entries: Any, starts: Integers) -> list[bytes]:
+    """Give the bytes of each row, whose entries have eight each."""
+    widths = np.diff(starts)
+    if len(widths) > 1 and widths.min() == widths.max() > 0:
+        whole = np.ascontiguousarray(entries[starts[0] : starts[-1]])
+        rows: list[bytes] = whole.view(f"V{8 * widths[0]}").tolist()
+        return rows
+    data = entries.tobytes()
+    return [data[start:end] for start, end in pairwise((8 * starts).tolist())]
 
 
 @functools.lru_cache(1024)

@@ -70,6 +70,24 @@ def test_the_records_do_not_depend_on_how_the_blocks_fall(joined, sent, run, dis
     assert pipelines[0].join.counts == pipelines[2].join.counts
 
 
+@pytest.mark.parametrize("labels", ["labels", "events"])
+@pytest.mark.parametrize("name", [int, "id-{}".format, " {} ".format, float])
+def test_many_messages_of_one_pattern_are_read_as_single_ones(joined, sent, run, labels, name):
+    items = []
+    for i in range(1500):
+        a = {1310: "inf", 1320: None, 1330: "text"}.get(i, i % 13)
+        y = {1210: "eh", 1410: None}.get(i, ["yes", 0, 1][i % 3])
+        own = {"y": None if i % 4 else 1} if i % 2 == 0 else {}
+        items.append((i, {"id": name(i), "a": a, "b": {"c": i % 3}, "w": 1 + i % 2} | own))
+        more = {"w": 3} if i % 3 == 0 and labels == "labels" else {}
+        items.append((i, {"id": name(i - 9), "y": y} | more, labels))
+    events, elsewhere = EventOptions(target="y", weight="w"), labels if labels != "events" else None
+    pipelines = [joined(labels=elsewhere, events=events, predictions=True) for _ in range(2)]
+    assert run(pipelines[0], sent(items), 200) == run(pipelines[1], sent(items), 10)
+    assert pipelines[0].join.counts == pipelines[1].join.counts
+    assert pipelines[0].tally.skipped == pipelines[1].tally.skipped > 0
+
+
 def test_each_kind_is_counted(joined, sent, run):
     pipeline = joined(labels="labels")
     items = [
