@@ -35,17 +35,6 @@ def compiled_loop(function: F) -> F:
     return compiled(function, nogil=True)
 
 
-def stage(function: F) -> F:
-    """A part of a compiled function. Python cannot call it, which halves the time to compile."""
-    options = {
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-        "error_model": "numpy",
-        "forceinline": True,
-    }
-    return cast(F, numba.njit(function, **options))  # type: ignore[call-overload]
-
-
 class CFunction:
     """A function that is compiled, or read from the cache, when its address is first asked for."""
 

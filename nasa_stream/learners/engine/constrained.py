@@ -15,8 +15,9 @@ from nasa_stream.learners.engine.grids import as_array
 from nasa_stream.learners.engine.tables import REGRESSOR, Record
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED
 from nasa_stream.learners.engine.views import Model, model_at
-from nasa_stream.method.compilation import c_function, caller, stage
+from nasa_stream.method.compilation import c_function, caller
 from nasa_stream.method.sets.metric import blocks_of, members_of, project_in_metric
+from nasa_stream.method.stages import stage
 
 STRONGEST = 10.0  # standard errors of evidence that are kept, so that a change can overturn it
 EUCLIDEAN = -1  # in place of a score: project the first row of the scratch table, with no metric

@@ -8,7 +8,7 @@ whatever their means. P is in units of one usual sample's curvature.
 from nasa_stream.learners.engine.lanes import LANES, add_product
 from nasa_stream.learners.engine.tables import SIGNED
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import Vector
 
 GAIN, MOVE = 0, 1  # rows of the scratch table

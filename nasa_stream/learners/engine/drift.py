@@ -14,7 +14,7 @@ import math
 from nasa_stream.learners.engine import scales
 from nasa_stream.learners.engine.tables import LATE, NOW, SIGNED, UNITS, Record
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 PULL_PACE, EARLY_PULL = 1 / 300, 10.0  # a pace is at least its second number over the count

@@ -5,7 +5,7 @@ import math
 from nasa_stream.learners.engine import covariance, rates
 from nasa_stream.learners.engine.tables import BINARY, LARGEST, LATE, NOW, REGRESSOR, SIGNED, Record
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 LEAST_PACE = 0.005  # of the running means that must not keep an early disaster for ever

@@ -10,7 +10,8 @@ from nasa_stream.learners.engine import constrained, drift, labels, sample, scal
 from nasa_stream.learners.engine.tables import NOW, REGRESSOR
 from nasa_stream.learners.engine.terms import DIVERGED, DONE, STEP, UNPROJECTED, UNUSABLE
 from nasa_stream.learners.engine.views import Model, model_at
-from nasa_stream.method.compilation import c_function, pointer, stage
+from nasa_stream.method.compilation import c_function, pointer
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import Vector, average, descend, move
 
 ROOM = 1e100  # for a gradient, so that no move or square that follows from it overflows

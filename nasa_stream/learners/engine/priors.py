@@ -9,7 +9,7 @@ import math
 from nasa_stream.learners.engine import covariance, drift, scales
 from nasa_stream.learners.engine.tables import INDICATORS, NUMBERS, REGRESSOR, SIGNED, UNITS, Record
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 
 # The default prior is worth so many samples, and a tenth more for each value of a sample.
 REGRESSOR_RIDGE, CLASSIFIER_RIDGE, RIDGE_EACH = 0.9, 0.2, 0.1

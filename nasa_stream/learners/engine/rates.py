@@ -12,7 +12,7 @@ import numpy as np
 from nasa_stream.learners.engine import covariance
 from nasa_stream.learners.engine.tables import REGRESSOR, SHADOWS, SIGNED
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 
 CLASSIFIER_CURVATURE = 0.25  # the log loss's at even odds; rates are in units of its inverse
 FIRST_LEVEL_VARIANCE = np.array([1e4, 4.0, 4.0])  # by the kind of model

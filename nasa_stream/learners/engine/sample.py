@@ -9,7 +9,8 @@ from numba import types
 from nasa_stream.learners.engine import scales
 from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, SIGNED, Record, Table
 from nasa_stream.learners.engine.views import Model, model_at
-from nasa_stream.method.compilation import c_function, caller, pointer, stage
+from nasa_stream.method.compilation import c_function, caller, pointer
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import Vector
 
 PLACED, DERIVED = 3, 4  # rows of the scratch table: a sample by slot, and its units' values

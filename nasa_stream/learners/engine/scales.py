@@ -6,7 +6,7 @@ Every rule compares a feature with itself, so that changing its unit changes no 
 import math
 
 from nasa_stream.learners.engine.tables import Record
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 
 FLOOR = 0.3**2  # the scale is at least 0.3 of the largest deviation, which tames heavy tails
 INDICATOR = 0.5**2  # that of an indicator is half its value, however rare it is

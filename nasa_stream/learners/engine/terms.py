@@ -7,7 +7,8 @@ from numba import types
 from nasa_stream.learners.engine import scales
 from nasa_stream.learners.engine.tables import MEAN_J, NEW_G, NEW_J, Record, U
 from nasa_stream.learners.engine.views import Model
-from nasa_stream.method.compilation import caller, stage
+from nasa_stream.method.compilation import caller
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 #: A step takes the addresses of a frame, slots and values, their number, and the sample's weight.

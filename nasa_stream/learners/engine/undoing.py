@@ -8,7 +8,8 @@ import numpy as np
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.engine.terms import STEP, UNPROJECTED
 from nasa_stream.learners.engine.views import model_at
-from nasa_stream.method.compilation import c_function, caller, pointer, stage
+from nasa_stream.method.compilation import c_function, caller, pointer
+from nasa_stream.method.stages import stage
 
 _ENTRY = np.dtype([("table", np.int64), ("spare", np.int64), ("length", np.int64)])
 _call = caller(STEP)

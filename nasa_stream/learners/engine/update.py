@@ -26,7 +26,8 @@ from nasa_stream.learners.engine.covariance import GAIN, MOVE
 from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, REGRESSOR, SIGNED
 from nasa_stream.learners.engine.terms import DONE, STEP, UNUSABLE
 from nasa_stream.learners.engine.views import Model, model_at
-from nasa_stream.method.compilation import c_function, pointer, stage
+from nasa_stream.method.compilation import c_function, pointer
+from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 REVIEW_EVERY, REVIEW_ALL_BEFORE = 8, 64  # steps; most features' priors need no more attention

@@ -10,7 +10,7 @@ import math
 from nasa_stream.learners.engine.tables import Record
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.learners.objectives.base import sigmoid
-from nasa_stream.method.compilation import stage
+from nasa_stream.method.stages import stage
 
 ENOUGH = 1000.0  # cases and alerts: a tally that has more of both forgets the oldest
 

@@ -7,7 +7,8 @@ from nasa_stream.learners.engine.tables import BINARY, MULTICLASS, Table
 from nasa_stream.learners.engine.terms import LOSS
 from nasa_stream.learners.engine.views import model_at
 from nasa_stream.learners.objectives.base import Kernel, sigmoid
-from nasa_stream.method.compilation import c_function, stage
+from nasa_stream.method.compilation import c_function
+from nasa_stream.method.stages import stage
 
 SUREST = 1e-12  # no chance is taken to be nearer to 0 or 1
 

@@ -25,7 +25,8 @@ from nasa_stream.learners.engine.tables import (
 from nasa_stream.learners.engine.terms import LOSS, is_fresh
 from nasa_stream.learners.engine.views import Model, model_at
 from nasa_stream.learners.objectives.base import KINK
-from nasa_stream.method.compilation import c_function, caller, pointer, stage
+from nasa_stream.method.compilation import c_function, caller, pointer
+from nasa_stream.method.stages import stage
 
 _NUMBERS = types.CPointer(types.float64)
 INNER = types.void(types.float64, types.float64, types.float64, _NUMBERS, _NUMBERS, _NUMBERS)
