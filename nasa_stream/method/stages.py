@@ -8,7 +8,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba.core import compiler
+from numba.core import compiler, config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
@@ -18,6 +18,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class _Unfinished(JITCodeLibrary):
     """Code that is only ever linked into other code."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -34,6 +37,7 @@ def stage(function: F) -> F:
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
+        flags.debuginfo = bool(config.DEBUGINFO_DEFAULT)  # for profilers
         library = _Unfinished(target.codegen(), function.__name__)
         built = compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
         library.finalize()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nasa_stream.learners.engine import rates, tables
-from nasa_stream.learners.engine.lanes import LANES, padded
+from nasa_stream.learners.engine.lanes import LANES, aligned_zeros, padded
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.features import FeatureIndex, column_of
 
@@ -83,7 +83,8 @@ class Arrays:
             self.awake = resized(self.awake, (capacity,))
         if (width := padded(max(min(capacity, most_core + 1), len(self.core)))) > len(self.core):
             self.core = resized(self.core, (width,))
-            self.covariance = resized(self.covariance, (count, width, width))
+            held, self.covariance = self.covariance, aligned_zeros((count, width, width))
+            self.covariance[:, : held.shape[1], : held.shape[1]] = held
             moved = True
         return moved
 

@@ -5,13 +5,15 @@ of the tail. The level is the score at the features' centres, which keeps P well
 whatever their means. P is in units of one usual sample's curvature.
 """
 
-from nasa_stream.learners.engine.lanes import LANES, add_product
+import math
+
+from nasa_stream.learners.engine.lanes import LANES, add_products
 from nasa_stream.learners.engine.tables import SIGNED
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.method.stages import stage
 from nasa_stream.method.step import Vector
 
-GAIN, MOVE = 0, 1  # rows of the scratch table
+GAIN, MOVE, CENTRED = 0, 1, 5  # rows of the scratch table
 OFF_CENTRE = 0.1**2  # a centre follows the mean once that is a tenth of a deviation away
 
 
@@ -32,43 +34,40 @@ def set_variance(m: Model, k: int, j: int, value: float) -> None:
 
 @stage
 def clear(row: Vector, size: int) -> None:
-    for a in range((size + LANES - 1) // LANES * LANES):
+    for a in range((size + LANES - 1) & -LANES):
         row[a] = 0.0
 
 
 @stage
 def add_row(total: Vector, factor: float, row: Vector, size: int) -> None:
     for first in range(0, size, LANES):
-        add_product(total, row, first, factor, 1.0)
+        add_products(total, first, (row,), (factor,))
 
 
 @stage
-def gain(m: Model, k: int) -> tuple[float, float]:
-    """Leave Pφ over the core in the scratch table. Return φᵀPφ over the core, and the tail."""
-    P, size, product = m.covariance[k], m.state.n_core, m.scratch[GAIN]
+def multiply(product: Vector, P: Vector, v: Vector, size: int) -> None:
+    """product = Pv, from four rows at a time. P and v are padded with zeros."""
     clear(product, size)
-    for a in range(size):
-        feature = m.features[m.core[a]]
-        add_row(product, feature.value - feature.centre, P[a], size)
-    core = tail = 0.0
-    for a in range(size):
-        feature = m.features[m.core[a]]
-        core += product[a] * (feature.value - feature.centre)
-    if m.state.n_awake >= size:
-        for i in range(m.state.n_awake):
-            feature = m.features[m.awake[i]]
-            if feature.scale > 0.0 and not feature.row:
-                tail += m.weights[k, m.awake[i]].variance * (feature.value - feature.centre) ** 2
-    return max(core, 0.0), tail
+    for a in range(0, size, 4):
+        rows, factors = (P[a], P[a + 1], P[a + 2], P[a + 3]), (v[a], v[a + 1], v[a + 2], v[a + 3])
+        for first in range(0, size, LANES):
+            add_products(product, first, rows, factors)
 
 
 @stage
-def shrink(P: Vector, v: Vector, factor: float, size: int) -> None:
-    """P −= factor·vvᵀ. The product is formed so that P stays symmetric to the last bit."""
-    for a in range(size):
-        row, own = P[a], v[a]
+def shrink(P: Vector, v: Vector, factor: float, size: int, spare: Vector) -> None:
+    """P −= factor·vvᵀ, formed so that P stays symmetric to the last bit.
+
+    It starts from the last rows, which `multiply` has just left in the processor's cache.
+    """
+    clear(spare, size)
+    add_row(spare, math.sqrt(max(factor, 0.0)), v, size)
+    for block in range((size + 3) // 4):
+        a = 4 * ((size - 1) // 4 - block)
+        own = -spare[a], -spare[a + 1], -spare[a + 2], -spare[a + 3]
         for first in range(0, size, LANES):
-            add_product(row, v, first, own, -factor)
+            for b in range(4):
+                add_products(P[a + b], first, (spare,), (own[b],))
 
 
 @stage
@@ -78,7 +77,7 @@ def observe_row(m: Model, k: int, row: int, precision: float) -> float:
     clear(column, size)
     add_row(column, 1.0, P[row], size)
     factor = precision / (1.0 + precision * column[row])
-    shrink(P, column, factor, size)
+    shrink(P, column, factor, size, m.scratch[CENTRED])
     return factor
 
 

@@ -20,7 +20,7 @@ from nasa_stream.method.step import average
 PULL_PACE, EARLY_PULL = 1 / 300, 10.0  # a pace is at least its second number over the count
 SETTLING_PACE, EARLY_SETTLING = 1 / 2000, 3.0
 LOCAL_PACE, STRIDE_PACE = 0.1, 0.03
-SLOW_EVERY = 8  # steps between updates of what is settled, and of the habits
+SLOW_EVERY = 16  # steps between updates of what is settled, and of the habits
 
 HABIT_PACE = 1 / 10_000
 LARGEST_HABIT = 3.0  # times the present one, so that a fault does not soon become a habit
@@ -39,7 +39,7 @@ LONG_RUN = 3.0  # times the longest so far
 
 
 @stage
-def _is_followed(feature: Record) -> bool:
+def is_followed(feature: Record) -> bool:
     return feature.row > 0 or feature.frequency > 0.5
 
 
@@ -52,25 +52,31 @@ def _count(m: Model, feature: Record) -> float:
 
 
 @stage
-def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> None:
-    """Take in a sample's slope for score k. Its usual variance is `noise` times its curvature."""
+def lag(feature: Record, weight: Record) -> float:
+    """A feature's part of how far the settled weights' score lies from the present one."""
+    if not is_followed(feature):
+        return 0.0
+    if weight.pull_variance == 0.0:
+        weight.settled, feature.local = weight.x, feature.mean
+    return (weight.settled - weight.x) * (feature.value - feature.local)
+
+
+@stage
+def observe(m: Model, k: int, slope: float, curvature: float, noise: float, lags: float) -> None:
+    """Take in a sample's slope for score k. Its usual variance is `noise` times its curvature.
+
+    `lags` is the sum of `lag` over the features that are awake.
+    """
     state, weights, unit = m.state, m.weights[k], 1.0 / math.sqrt(noise)
     slow, last = int(state.steps) % SLOW_EVERY == 0, k == state.n_scores - 1
     pace = min(max(PULL_PACE, EARLY_PULL / (state.steps + 1.0)), 0.5)
     expected = min(curvature, LARGEST_SLOPE**2)
-
-    lag = 0.0  # of the settled weights' score
-    for i in range(state.n_awake):
-        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
-        if _is_followed(feature):
-            if weight.pull_variance == 0.0:
-                weight.settled, feature.local = weight.x, feature.mean
-            lag += (weight.settled - weight.x) * (feature.value - feature.local)
-    settled_slope = _clipped(unit * (slope + curvature * lag))
+    settled_slope = _clipped(unit * (slope + curvature * lags))
+    features, awake, constrained = m.features, m.awake, m.frame.region
 
     for i in range(state.n_awake):
-        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
-        if not _is_followed(feature):
+        feature, weight = features[awake[i]], weights[awake[i]]
+        if not is_followed(feature):
             continue
         if feature.scale == 0.0:  # see `has_told`
             share, deviation = 1.0 / max(feature.count, 1.0), feature.value - feature.mean
@@ -78,7 +84,7 @@ def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> N
         else:
             deviation = feature.value - feature.local
             gradient, square = settled_slope * deviation, deviation**2
-            if m.frame.region:  # a binding constraint leaves a gradient that is no drift
+            if constrained:  # a binding constraint leaves a gradient that is no drift
                 gradient -= weight.usual
                 weight.usual += gradient * min(EARLY_SETTLING / _count(m, feature), 1.0)
                 square = max(square, feature.variance)  # even while a rare indicator is absent
@@ -93,8 +99,8 @@ def observe(m: Model, k: int, slope: float, curvature: float, noise: float) -> N
                     feature.strikes = scales.RESCALED  # or its units would keep the old scale
 
     if state.intercept:  # the level is judged by the old weights, which are at hand
-        lag = m.terms[LATE, k].score - m.terms[NOW, k].score if state.epoch >= 3.0 else 0.0
-        _include(weights[0], _clipped(unit * (slope + curvature * lag)), expected, pace)
+        late = m.terms[LATE, k].score - m.terms[NOW, k].score if state.epoch >= 3.0 else 0.0
+        _include(weights[0], _clipped(unit * (slope + curvature * late)), expected, pace)
         if slow:
             _settle(m, weights[0], state.steps + 1.0)
 
@@ -148,7 +154,7 @@ def _follow_values(feature: Record) -> None:
 
 @stage
 def _settle_stride(feature: Record, count: float) -> None:
-    if feature.stride > 0.0 and count * feature.changes > 4.0 * SLOW_EVERY:
+    if feature.stride > 0.0 and count * feature.changes > 2.0 * SLOW_EVERY:
         now = math.log(feature.stride)
         if not feature.stride_habit:
             feature.log_stride = now
@@ -210,7 +216,7 @@ def _by_values(m: Model, feature: Record) -> float:
     square = 0.0
     if feature.restarted:
         square = scales.WILD * math.exp(PULL_PACE * (feature.restarted - m.state.steps))
-    if feature.scale == 0.0 or feature.group == UNITS or not _is_followed(feature):
+    if feature.scale == 0.0 or feature.group == UNITS or not is_followed(feature):
         return square
     square = max(square, _by_stride(m, feature))
     if feature.repeats > LONG_RUN * feature.longest:
@@ -233,7 +239,7 @@ def read(m: Model, named: list[float]) -> tuple[float, int]:
     for j in range(1, state.rows):
         feature = m.features[j]
         named[j] = _by_values(m, feature)
-        if feature.scale > 0.0 and _is_followed(feature):
+        if feature.scale > 0.0 and is_followed(feature):
             mean, largest = _by_gradient(m, j)
             total, count = total + mean, count + (mean > 0.0)
             if _count(m, feature) >= KNOWN:

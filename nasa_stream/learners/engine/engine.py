@@ -19,6 +19,7 @@ from nasa_stream.learners.engine import (
 )
 from nasa_stream.learners.engine.arrays import Arrays, resized
 from nasa_stream.learners.engine.calls import direct
+from nasa_stream.learners.engine.lanes import aligned_zeros
 from nasa_stream.learners.engine.tables import Table
 from nasa_stream.learners.engine.terms import DIVERGED, INFINITE, UNPROJECTED, UNUSABLE, UPKEEP
 from nasa_stream.learners.features import Sample, as_numbers, column_of, refuse_infinity
@@ -95,10 +96,11 @@ class Engine:
         arrays, settings, objective = self.arrays, self.settings, self.objective
         most_core = self._most_core()
         arrays.reserve(arrays.rows, most_core)
+        arrays.features["value"][1:] = 0.0  # which the paper's step and 0.2.0 leave behind
         count, capacity = arrays.weights.shape
         if (depth := objective.depth(count)) > arrays.vectors.shape[1]:
             arrays.vectors = resized(arrays.vectors, (tables.VECTORS, depth))
-        self.scratch = np.zeros((tables.SCRATCH_ROWS, capacity))
+        self.scratch = aligned_zeros((tables.SCRATCH_ROWS, capacity))
         self._terms, scores = np.zeros((2, count), tables.TERM), np.zeros(count)
         self.scores = scores.data
         owned = [

@@ -1,14 +1,19 @@
-"""Eight floats at a time, for the two loops over P that take most of a step.
+"""Eight floats at a time, for the loops over P.
 
 The compiler vectorises only long rows by itself. Each lane is computed as it would be alone, so
 the bits are the same on any processor.
 """
 
+import functools
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 LANES = 8
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
@@ -25,22 +30,34 @@ def _repeated(builder: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _add_product(typing: Any, total: Any, row: Any, first: Any, a: Any, b: Any) -> Any:
-    """total[i] += a·row[i]·b, for the eight i from `first` on. Both are grids."""
+def _add_products(typing: Any, total: Any, first: Any, rows: Any, factors: Any) -> Any:
+    """total[i] += Σ factor·row[i], for the eight i from `first` on. All rows are grids."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        into, given = (
-            _chunk(builder, builder.extract_value(grid, 0), values[2]) for grid in values[:2]
+        into, *given = (
+            _chunk(builder, builder.extract_value(grid, 0), values[1])
+            for grid in (values[0], *cgutils.unpack_tuple(builder, values[2]))
         )
-        term = builder.fmul(_repeated(builder, values[3]), builder.load(given, align=8))
-        term = builder.fmul(term, _repeated(builder, values[4]))
-        builder.store(builder.fadd(builder.load(into, align=8), term), into, align=8)
+        terms = [
+            builder.fmul(_repeated(builder, factor), builder.load(row, align=8))
+            for factor, row in zip(cgutils.unpack_tuple(builder, values[3]), given, strict=True)
+        ]
+        added = functools.reduce(builder.fadd, terms)
+        builder.store(builder.fadd(builder.load(into, align=8), added), into, align=8)
         return context.get_dummy_value()
 
-    return types.none(total, row, types.int64, types.float64, types.float64), generate
+    return types.none(total, types.int64, rows, types.UniTuple(types.float64, len(rows))), generate
 
 
-add_product: Any = _add_product
+add_products: Any = _add_products
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """An array in which no eight lanes of a padded row lie across two cache lines."""
+    size = math.prod(shape)
+    room = np.zeros(size + LANES)
+    first = -(room.ctypes.data // 8) % LANES
+    return room[first : first + size].reshape(shape)
 
 
 def padded(size: int) -> int:

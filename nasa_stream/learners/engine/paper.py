@@ -27,6 +27,8 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     if _would_overflow(m, given, w):
         return DIVERGED
     sample.turn_epoch(m)
+    for j in range(1, state.rows):
+        m.features[j].value = 0.0
     sample.load(m, numba.carray(pointer(slots), count, np.uint64), given)
     _describe(m, w)
 
@@ -70,8 +72,6 @@ def _describe(m: Model, w: float) -> None:
     for j in range(1, state.rows):
         feature = m.features[j]
         sample.catch_up(m, j)
-        if not feature.awake:
-            feature.value = 0.0
         terms.take_value(m, feature, m.frame.memory)
         feature.scale = 0.0 if feature.blind else scales.squared_scale(feature, state.intercept > 0)
     sample.rescore(m, state.rows < 0)
@@ -84,4 +84,7 @@ def _describe(m: Model, w: float) -> None:
         noise = state.dispersion = average(state.dispersion, m.terms[NOW, 0].slope ** 2, pace)
     if noise > 0.0:
         for k in range(state.n_scores):
-            drift.observe(m, k, m.terms[NOW, k].slope, m.terms[NOW, k].curvature, noise)
+            term, lags = m.terms[NOW, k], 0.0
+            for i in range(state.n_awake):
+                lags += drift.lag(m.features[m.awake[i]], m.weights[k, m.awake[i]])
+            drift.observe(m, k, term.slope, term.curvature, noise, lags)

@@ -84,22 +84,24 @@ def tighten(m: Model) -> None:
 
 
 @stage
-def learn(m: Model, k: int, slope: float, curvature: float, noise: float) -> None:
-    """A Newton step on each group's log factor, by the loss of the sample at hand.
+def add_term(m: Model, feature: Record, weight: Record, variance: float) -> None:
+    """Add how much a feature's term in the score grows with its group's log factor.
 
     A weight grows with that factor by the share of its precision that the prior makes up.
     """
-    groups, late = m.groups, m.frame.delay > 0.0
-    for i in range(m.state.n_awake):
-        j = SIGNED(m.awake[i])
-        feature, weight = m.features[j], m.weights[k, j]
-        if weight.prior > 0.0:
-            share = min(covariance.variance(m, k, j) / weight.prior, 1.0)
-            x = weight.old_x if late else weight.x
-            groups[group_of(feature)].term += share * x * (feature.value - feature.centre)
+    if weight.prior > 0.0:
+        x = weight.old_x if m.frame.delay > 0.0 else weight.x
+        share = min(variance / weight.prior, 1.0)
+        m.groups[group_of(feature)].term += share * x * (feature.value - feature.centre)
+
+
+@stage
+def learn(m: Model, slope: float, curvature: float, noise: float) -> None:
+    """A Newton step on each group's log factor, by the loss of the sample at hand."""
+    groups = m.groups
     for g in range(len(groups)):
         group = groups[g]
-        if group.term != 0.0:
+        if group.term != 0.0 and noise > 0.0:
             group.evidence += CAUTION * curvature * group.term**2 / noise
             group.evidence -= FORGETTING * group.evidence
             stride = slope * group.term / (noise * (FIRST_EVIDENCE + group.evidence))
@@ -108,4 +110,5 @@ def learn(m: Model, k: int, slope: float, curvature: float, noise: float) -> Non
             lowest = LOWEST_WHILE_CHASING if g == UNITS and m.state.level_rate > CHASING else LOWEST
             if stride == stride:
                 group.log_prior = min(max(group.log_prior - stride, lowest), highest)
-            group.prior, group.term = math.exp(group.log_prior), 0.0
+            group.prior = math.exp(group.log_prior)
+        group.term = 0.0

@@ -37,6 +37,7 @@ LEAST_GAIN, HEAD_START = 0.3, 100.0  # the rate is at least (LEAST_GAIN / (k + H
 TAIL = 0.3  # the tail's share of the rate: its variances cannot tell noise from correlation
 STEADY_GAIN, STEADY_START, LEAST_INFORMATION = 0.8, 20.0, 0.02  # see `_least_rate`
 MEMORY_GAIN = 1.5  # with `memory`, each step corrects at least this over `memory` of an error
+LUMP, SLOW_WANDERING = 8, 0.01**2  # at that rate, an error takes a hundred steps to correct
 
 # Page's CUSUM test for an abrupt change.
 ALLOWANCE, ALARM = 0.15, 7.0
@@ -61,6 +62,14 @@ def slope_noise(m: Model) -> float:
     """The variance by which one standardised slope wanders in a step."""
     rate = math.exp(m.state.slope_rate) / max(m.state.length, 1.0)
     return max(rate, _least_rate(m)) / _curvature(m)
+
+
+@stage
+def lump(m: Model, noise: float) -> float:
+    """How many steps' noise is due. Slopes that wander slowly get it for several at once."""
+    if noise > SLOW_WANDERING or m.state.steps < LUMP**2:
+        return 1.0
+    return 0.0 if int(m.state.steps) & (LUMP - 1) else float(LUMP)
 
 
 @stage

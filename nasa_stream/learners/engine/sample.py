@@ -87,10 +87,8 @@ def watch(m: Model, slots: Table, values: Vector) -> None:
 
 @stage
 def load(m: Model, slots: Table, values: Vector) -> None:
-    """Write a sample that has been scored into the table, and wake its features."""
+    """Write a sample that has been scored into the cleared table, and wake its features."""
     state, units, present = m.state, m.units, 0.0
-    for i in range(state.n_awake):
-        m.features[m.awake[i]].value = 0.0
     for i in range(len(slots) + len(units)):
         if i < len(slots):
             j, value = SIGNED(slots[i]), values[i]
@@ -164,13 +162,13 @@ def rescore(m: Model, also_now: bool) -> None:
 
 @stage
 def rest(m: Model) -> None:
-    """Take the features of the tail that are mostly 0 off the list."""
-    state, staying = m.state, 0
+    """Clear the sample, and take the features of the tail that are mostly 0 off the list."""
+    state, staying, features, awake, decay = m.state, 0, m.features, m.awake, m.state.decay
     for i in range(state.n_awake):
-        feature = m.features[m.awake[i]]
-        feature.decay = state.decay
+        feature = features[awake[i]]
+        feature.value, feature.decay = 0.0, decay
         if feature.row or feature.frequency > 0.5:
-            m.awake[staying] = m.awake[i]
+            awake[staying] = awake[i]
             staying += 1
         else:
             feature.awake = 0

@@ -273,4 +273,4 @@ SAVED: dict[str, np.dtype] = {
     "core": np.dtype("<i8"),
     "awake": np.dtype("<i8"),
 }
-SCRATCH_ROWS = 5
+SCRATCH_ROWS = 6

@@ -22,7 +22,7 @@ from nasa_stream.learners.engine import (
     scales,
     terms,
 )
-from nasa_stream.learners.engine.covariance import GAIN, MOVE
+from nasa_stream.learners.engine.covariance import CENTRED, GAIN, MOVE
 from nasa_stream.learners.engine.tables import LARGEST, LATE, NOW, REGRESSOR, SIGNED
 from nasa_stream.learners.engine.terms import DONE, STEP, UNUSABLE
 from nasa_stream.learners.engine.views import Model, model_at
@@ -31,6 +31,7 @@ from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 REVIEW_EVERY, REVIEW_ALL_BEFORE = 8, 64  # steps; most features' priors need no more attention
+LATER_EVERY, LATER_FROM = 32, 2048  # and those of an older model still less
 DISPERSION_PACE = 0.002
 FURTHEST = 0.83  # the share of the reach by which one sample may move its own score
 LEAST_CURVATURE = 0.53  # of slope / reach: the log loss has almost none where it is sure and wrong
@@ -105,10 +106,14 @@ def _measure(m: Model) -> tuple[float, bool]:
     """
     state, memory = m.state, m.frame.memory
     trust, moved, wandering = 1.0, False, rates.slope_noise(m)
-    due = state.steps < REVIEW_ALL_BEFORE or int(state.steps) % REVIEW_EVERY == 0
+    steps, features, awake = int(state.steps), m.features, m.awake
+    due = steps < REVIEW_ALL_BEFORE or not steps & (
+        REVIEW_EVERY - 1 if steps < LATER_FROM else LATER_EVERY - 1
+    )
+    lump = rates.lump(m, wandering)
     for i in range(state.n_awake):
-        j = SIGNED(m.awake[i])
-        feature = m.features[j]
+        j = SIGNED(awake[i])
+        feature = features[j]
         rested, peak = sample.catch_up(m, j), feature.peak
         trust = min(trust, terms.take_value(m, feature, memory))
         if scales.has_changed_unit(feature):
@@ -119,10 +124,12 @@ def _measure(m: Model) -> tuple[float, bool]:
             moved = True
         if due or rested > 0.0 or feature.peak > peak or feature.scale == 0.0:
             moved |= priors.review(m, j, _noise(m))
+        elif not lump:
+            continue
         if feature.scale > 0.0:
             if state.intercept:
                 covariance.recentre(m, j)
-            rates.wander(m, j, wandering * (rested + 1.0))
+            rates.wander(m, j, wandering * (rested + lump))
     if moved:
         priors.tighten(m)
     return trust, moved
@@ -167,7 +174,7 @@ def _move(
     # How uncertain this sample's score is. No sample may move it beyond the objective's reach.
     if state.intercept:
         rates.wander_level(m, k, stiffness)
-    core, tail = covariance.gain(m, k)
+    core, tail, lags, trace, seen_trace = _survey(m, k, judged)
     least = abs(slope) / term.reach
     curvature = max(curvature, LEAST_CURVATURE * least)
     damping = 1.0 / (1.0 + curvature * (core + tail))
@@ -180,31 +187,29 @@ def _move(
         state.dispersion = average(state.dispersion, damping * slope**2, pace)
     noise = _noise(m)
     if noise > 0.0:
-        drift.observe(m, k, slope, curvature, noise)
-        priors.learn(m, k, seen_slope, curvature, noise)
-    trace, seen_trace = _traces(m, k, judged)
+        drift.observe(m, k, slope, curvature, noise, lags)
+    priors.learn(m, seen_slope, curvature, noise)
     seen_level = (seen_slope + _bounded(worth * seen.level_slope)) / stiffness
     rates.judge_shadows(m, k, seen_level, (seen_curvature + stiffness - 1.0) / stiffness, damping)
 
     # P takes the sample in, then z does, and x moves.
     P, gain, move, size = m.covariance[k], m.scratch[GAIN], m.scratch[MOVE], state.n_core
-    covariance.shrink(P, gain, curvature * damping, size)
+    centred = m.scratch[CENTRED]
+    covariance.shrink(P, gain, curvature * damping, size, centred)
     if stiffness > 1.0:
         covariance.observe_row(m, k, SIGNED(0), stiffness - 1.0)
     in_core = slope / (1.0 + curvature * tail)  # to the core, the tail's uncertainty is noise
     bias, push, drag = weights[0], damping * slope, damping * (slope + curvature * trace)
     bias.z = average(bias.z, unit * (in_core + level_slope) * state.intercept, share)
-    covariance.clear(move, size)
-    covariance.add_row(move, bias.z / unit, P[0], size)
-    bias.trace -= gain[0] * damping * curvature * trace
+    level_z, own_trace = bias.z, bias.trace - gain[0] * damping * curvature * trace
+    centred[0], features, awake = level_z / unit, m.features, m.awake
     shift = 0.0  # of the score at the centres, which the intercept makes up for
     for i in range(state.n_awake):
-        feature, weight = m.features[m.awake[i]], weights[m.awake[i]]
+        feature, weight = features[awake[i]], weights[awake[i]]
         gradient = (in_core if feature.row else slope) * feature.value
         weight.z = average(weight.z, unit * (gradient + level_slope * feature.centre), share)
         if feature.row:
-            centred = (weight.z - feature.centre * bias.z) * (1.0 / unit)
-            covariance.add_row(move, centred, P[feature.row], size)
+            centred[feature.row] = (weight.z - feature.centre * level_z) * (1.0 / unit)
             own_gain = gain[feature.row]
         elif feature.scale > 0.0:
             own_gain = weight.variance * (feature.value - feature.centre)
@@ -214,7 +219,9 @@ def _move(
         else:
             continue
         weight.trace -= own_gain * drag
-        bias.trace += feature.centre * own_gain * drag
+        own_trace += feature.centre * own_gain * drag
+    bias.trace = own_trace
+    covariance.multiply(move, P, centred, size)
     for a in range(1, size):
         weights[m.core[a]].x -= move[a]
         shift -= m.features[m.core[a]].centre * move[a]
@@ -231,15 +238,34 @@ def _move(
 
 
 @stage
-def _traces(m: Model, k: int, judged: int) -> tuple[float, float]:
-    """How much larger steps would have added to the score, and to the one that is judged."""
-    weights = m.weights[k]
-    now, late = weights[0].trace, weights[0].old_trace
+def _survey(m: Model, k: int, judged: int) -> tuple[float, float, float, float, float]:
+    """All that is summed over a sample before it moves anything. Leaves Pφ in the scratch table.
+
+    Returns φᵀPφ over the core and over the tail, `drift`'s lags, and how much larger steps would
+    have added to the score and to the one that is judged.
+    """
+    features, weights, awake, P = m.features, m.weights[k], m.awake, m.covariance[k]
+    centred, gain, size = m.scratch[CENTRED], m.scratch[GAIN], m.state.n_core
+    covariance.clear(centred, size)
+    centred[0], now, late = features[0].value, weights[0].trace, weights[0].old_trace
+    core = tail = lags = 0.0
     for i in range(m.state.n_awake):
-        j = m.awake[i]
-        now += weights[j].trace * m.features[j].value
-        late += weights[j].old_trace * m.features[j].value
-    return _bounded(now), _bounded(late if judged == LATE else now)
+        feature, weight = features[awake[i]], weights[awake[i]]
+        if feature.row:
+            centred[feature.row] = feature.value - feature.centre
+            variance = P[feature.row, feature.row]
+        else:
+            variance = weight.variance
+            if feature.scale > 0.0:
+                tail += variance * (feature.value - feature.centre) ** 2
+        now += weight.trace * feature.value
+        late += weight.old_trace * feature.value
+        lags += drift.lag(feature, weight)
+        priors.add_term(m, feature, weight, variance)
+    covariance.multiply(gain, P, centred, size)
+    for a in range(size):
+        core += gain[a] * centred[a]
+    return max(core, 0.0), tail, lags, _bounded(now), _bounded(late if judged == LATE else now)
 
 
 @stage
