@@ -1,4 +1,4 @@
-"""The one way into a step, as Python calls it: for a block of samples, or for one packed sample."""
+"""The one way into a step, as Python calls it: for a block of samples, or for one dict."""
 
 import functools
 import math
@@ -9,8 +9,7 @@ import numba
 import numpy as np
 from numba import types
 
-from nasa_stream.learners.engine import readout, sample
-from nasa_stream.learners.engine.grids import as_array
+from nasa_stream.learners.engine import dicts, readout, sample
 from nasa_stream.learners.engine.tables import LARGEST, NOW, Table
 from nasa_stream.learners.engine.terms import DONE, INFINITE, STEER, STEP, UNKNOWN, UPKEEP
 from nasa_stream.learners.engine.views import model_at
@@ -24,7 +23,7 @@ _steer = caller(STEER)
 
 @c_function(_TAKE)
 def take(address: int, slots: int, values: int, count: int, y: float, w: float) -> int:
-    """Score a sample and, unless its label is NaN, learn it. The scores are left in the terms."""
+    """Score a sample and, unless its label is NaN, learn it. The scores are left in `scores`."""
     m = model_at(address)
     at = numba.carray(pointer(slots), count, np.uint64)
     given = numba.carray(pointer(values), count, np.float64)
@@ -50,10 +49,12 @@ def take(address: int, slots: int, values: int, count: int, y: float, w: float) 
 
 
 @compiled
-def _take_packed(kernel: int, address: int, slots: bytes, values: bytes, y: float, w: float) -> int:
-    at, given = np.frombuffer(slots, np.uint8), np.frombuffer(values, np.uint8)
-    count = len(at) >> 3
-    return _call_take(kernel, (address, at.ctypes.data, given.ctypes.data, count, y, w))
+def _take_dict(kernel: int, address: int, x: int, y: float, w: float) -> int:
+    """`take` for the dict whose `id` is x."""
+    m = model_at(address)
+    count, status = dicts.read(m, x, w > 0.0)
+    values = m.frame.scratch + 8 * dicts.VALUES * m.frame.capacity
+    return status or _call_take(kernel, (address, m.frame.slots, values, count, y, w))
 
 
 @compiled
@@ -87,11 +88,11 @@ def _take_block(
     `slots` is room for one row's: a row that is only scored may be wider than the model.
     """
     m = model_at(address)
-    capacity, before, traced = len(as_array(m.scratch[0])), m.state.steps, 0
+    before, traced = m.state.steps, 0
     for i in range(len(rows)):
         start, stop = starts[rows[i]], starts[rows[i] + 1]
         learned = not math.isnan(y[i])
-        if stop - start > (capacity if learned else len(slots)) or y[i] == math.inf:
+        if stop - start > (m.frame.capacity if learned else len(slots)) or y[i] == math.inf:
             return i, traced, UNKNOWN
         for e in range(start, stop):
             slots[e - start] = slot_of[columns[e]]
@@ -136,8 +137,8 @@ class _EntryPoints:
     """
 
     @functools.cached_property
-    def packed(self) -> Callable[..., int]:
-        return functools.partial(_entry(_take_packed, 0, 0, b"", b"", 0.0, 0.0), take.address)
+    def one(self) -> Callable[..., int]:
+        return functools.partial(_entry(_take_dict, 0, 0, 0, 0.0, 0.0), take.address)
 
     @functools.cached_property
     def read(self) -> Callable[..., int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nasa_stream.learners.engine import (
     constrained,
+    dicts,
     paper,
     sample,
     tables,
@@ -21,7 +22,15 @@ from nasa_stream.learners.engine.arrays import Arrays, resized
 from nasa_stream.learners.engine.calls import direct
 from nasa_stream.learners.engine.lanes import aligned_zeros
 from nasa_stream.learners.engine.tables import Table
-from nasa_stream.learners.engine.terms import DIVERGED, INFINITE, UNPROJECTED, UNUSABLE, UPKEEP
+from nasa_stream.learners.engine.terms import (
+    DIVERGED,
+    INFINITE,
+    UNKNOWN,
+    UNPROJECTED,
+    UNREAD,
+    UNUSABLE,
+    UPKEEP,
+)
 from nasa_stream.learners.features import Sample, as_numbers, column_of, refuse_infinity
 from nasa_stream.learners.objectives.binding import Binding
 from nasa_stream.method.sets.base import ConvexSet
@@ -102,7 +111,7 @@ class Engine:
             arrays.vectors = resized(arrays.vectors, (tables.VECTORS, depth))
         self.scratch = aligned_zeros((tables.SCRATCH_ROWS, capacity))
         self._terms, scores = np.zeros((2, count), tables.TERM), np.zeros(count)
-        self.scores = scores.data
+        self.scores, self._codes = scores.data, dicts.new_codes(capacity)
         owned = [
             *(getattr(arrays, name) for name in tables.SAVED),
             self._terms,
@@ -124,31 +133,33 @@ class Engine:
             0 if upkeep.is_crowded(arrays.rows, most_core) else most_core,
             *self._watched(),
             *(objective.size, 0, 0),
-            *map(_address, owned),
+            *map(_address, (*owned, self.scratch[2], self._codes)),
+            *(id(arrays.index.slots), id(dicts.EQUALS), len(self._codes)),
             *(capacity, len(arrays.core), arrays.vectors.shape[1]),
         )
-        self._take, self.address = direct.packed, _address(self.frame)
+        self.address = _address(self.frame)
         return self.address
 
     def score(self, x: Sample) -> Any:
         """A sample's scores, which hold until the next call."""
-        slots, values, _ = self.arrays.index.pack(x)
-        address = self.address or self.prepare()
-        if self._take(address, slots, values, math.nan, 0.0):
+        if status := direct.one(self.address or self.prepare(), id(x), math.nan, 0.0):
+            if status == UNREAD:
+                return self.score(as_numbers(x))
             raise refuse_infinity(x)
         return self.scores
 
     def learn(self, x: Sample, y: float, w: float) -> Any:
         """One step; gives the scores from before it."""
-        slots, values, known = self.arrays.index.pack(x)
-        if not known and w:
-            return self._learn_with_new_features(x, y, w)
         address = self.address or self.prepare()
         if self.settings.tau:
             self.frame["tau"] = self.settings.tau(int(self.arrays["steps"]) + 1)
-        self.objective.sample = x
-        scores = self.scores
-        if status := self._take(address, slots, values, y, w):
+        self.objective.sample, scores = x, self.scores
+        if status := direct.one(address, id(x), y, w):
+            if status == UNREAD:
+                numbers = as_numbers(x)
+                status = direct.one(address, id(numbers), y, w)
+            if status == UNKNOWN:
+                return self._learn_with_new_features(x, y, w)
             if status == UNUSABLE and self.objective.has_outgrown(self.arrays.vectors.shape[1]):
                 self.address = 0
                 return self.learn(x, y, w)

@@ -253,6 +253,11 @@ FRAME = _record(
     terms
     scores
     scratch
+    slots       a row of it, for those of the sample at hand
+    codes       see `dicts`
+    names       the dict of the slots, and the string "=", as `id` gives them
+    equals
+    n_codes
     capacity    slots that the tables have room for
     width       rows of the covariance
     depth       and entries of each vector

@@ -19,7 +19,7 @@ LOSS = types.int64(types.int64, types.int64)
 STEER = types.int64(types.int64, types.float64)
 
 # What came of a sample. After the first three it has been learned.
-DONE, UNPROJECTED, UPKEEP, INFINITE, UNUSABLE, DIVERGED, UNKNOWN = range(7)
+DONE, UNPROJECTED, UPKEEP, INFINITE, UNUSABLE, DIVERGED, UNKNOWN, UNREAD = range(8)
 
 STEPSIZE = 5.0  # τ is this over √k on a steady stream
 LEAD = 10.0  # on a moving one, z keeps so many times ahead of the weights, or they would swing

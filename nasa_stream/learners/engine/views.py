@@ -38,16 +38,19 @@ VIEWS: dict[str, tuple[np.dtype, tuple[int | str, ...]]] = {
     "terms": (tables.TERM, (2, "n_scores")),
     "scores": (_DOUBLE, ("n_scores",)),  # of the last sample, from before its step
     "scratch": (_DOUBLE, (tables.SCRATCH_ROWS, "capacity")),
+    "slots": (_INDEX, ("capacity",)),
+    "codes": (_INDEX, ("n_codes", 2)),
     "region": (_INDEX, (HANDLE_SIZE,)),
     "parameters": (_DOUBLE, (MOST_PARAMETERS,)),  # the objective's
 }
-GRIDS = ("features", "weights", "covariance", "core", "awake", "scratch", "vectors")  # see `grids`
+#: These are arrays of numba's own, which can be iterated over. For the others see `grids`.
+ARRAYS = ("shadows", "tallies", "groups", "units", "terms", "scores", "region", "parameters")
 _TYPES = {
     "frame": numba.from_dtype(tables.FRAME),
     "state": numba.from_dtype(tables.MODEL),
     **{
         n: Grid(numba.from_dtype(kind), len(shape))
-        if n in GRIDS
+        if n not in ARRAYS
         else types.Array(numba.from_dtype(kind), len(shape), "C")
         for n, (kind, shape) in VIEWS.items()
     },
