@@ -2,16 +2,15 @@
 
 import contextlib
 import functools
-import logging
+import gc
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import event
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
@@ -46,7 +45,8 @@ class CFunction:
         function = _named_for_cache(self._function) if self._cache else self._function
         signature = self._signature.args, self._signature.return_type
         self._built = CFunc(function, signature, locals={}, options={"error_model": "numpy"})
-        (_cached(self._built, function) if self._cache else self._built).compile()
+        with _collector_paused():
+            (_cached(self._built, function) if self._cache else self._built).compile()
         return int(self._built.address or 0)
 
 
@@ -90,24 +90,16 @@ def _pointer(typing: Any, address: Any) -> Any:
 pointer: Any = _pointer
 
 
-class _Notice(event.Listener):
-    """Says once why the first step takes so long."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("nasa_stream."):
-            self.said = True
-            logging.getLogger("nasa_stream").info(
-                "Compiling for this machine, which takes up to 20 seconds; later starts skip it"
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, which the collector would search again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _cached(jitted: Any, function: Callable[..., Any]) -> Any:

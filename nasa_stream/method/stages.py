@@ -5,6 +5,7 @@ numba would optimise each part and make machine code of it, and then do so again
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -29,11 +30,19 @@ class _Unfinished(JITCodeLibrary):
         self._finalized = True
 
 
+@functools.cache
+def _say_why_it_takes_long() -> None:
+    logging.getLogger("nasa_stream").info(
+        "Compiling for this machine, which takes about 15 seconds; later starts skip it"
+    )
+
+
 def stage(function: F) -> F:
     """A function that is inlined into the compiled ones that call it. Python cannot call it."""
 
     @functools.cache
     def build(typing: Any, *kinds: Any) -> Any:
+        _say_why_it_takes_long()
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
