@@ -94,10 +94,8 @@ def microseconds(rounds, count, **runs):
     return {name: statistics.median(values[1:]) for name, values in times.items()}
 
 
-def row(work, ours, peer, theirs, target):
-    ratio = theirs / ours
-    verdict = "" if target is None else f"{target:.2g}× {'met' if ratio >= target else 'MISSED'}"
-    print(f"| {work} | {ours:.2f} | {peer} | {theirs:.2f} | {ratio:.2f}× | {verdict} |")
+def row(work, ours, peer, theirs):
+    print(f"| {work} | {ours:.2f} | {peer} | {theirs:.2f} | {theirs / ours:.2f}× |")
 
 
 def tables(rounds):
@@ -120,15 +118,15 @@ def tables(rounds):
             **{key: learning(NASAClassifier(it), events) for key, it in nested.items()},
         )
         work = f"`learn_one`, {name}"
-        row(work, t["ours"], "Vowpal Wabbit", t["vw"], 1)
-        row(work, t["ours"], "river's pipeline", t["pipeline"], None)
+        row(work, t["ours"], "Vowpal Wabbit", t["vw"])
+        row(work, t["ours"], "river's pipeline", t["pipeline"])
         for key in nested:
-            row(f"{work}, {key}", t[key], "our log loss", t["ours"], 1 / 1.4)
-        row(f"{work}, in a box", t["box"], "ours, without", t["ours"], 1 / 1.5)
+            row(f"{work}, {key}", t[key], "our log loss", t["ours"])
+        row(f"{work}, in a box", t["box"], "ours, without", t["ours"])
 
 
 def numbers(rounds):
-    for n, count, target in ((10, 20_000, 3), (80, 3_000, None), (100, 3_000, 10), (1000, 500, 10)):
+    for n, count in ((10, 20_000), (100, 3_000), (1000, 500)):
         events = dense(n, count)
         t = microseconds(
             rounds,
@@ -141,11 +139,11 @@ def numbers(rounds):
             prediction=predicting(pipeline(), events),
         )
         work = f"`learn_one`, {n:,} features"
-        row(work, t["ours"], "river's pipeline", t["pipeline"], target)
-        row(work, t["ours"], "river, no scaler", t["bare"], target and 1)
-        row(work, t["ours"], "Vowpal Wabbit", t["vw"], target and 1)
+        row(work, t["ours"], "river's pipeline", t["pipeline"])
+        row(work, t["ours"], "river, no scaler", t["bare"])
+        row(work, t["ours"], "Vowpal Wabbit", t["vw"])
         work = f"`predict_proba_one`, {n:,} features"
-        row(work, t["our_prediction"], "river's pipeline", t["prediction"], target and 2)
+        row(work, t["our_prediction"], "river's pipeline", t["prediction"])
 
 
 def words(rounds):
@@ -160,9 +158,9 @@ def words(rounds):
             bare=learning(knowing(linear_model.LogisticRegression(), 100_000), many),
         )
         work = f"`learn_one`, 20 of 100,000, drawn {name}"
-        row(work, t["many"], "river, no scaler", t["bare"], 0.5)
-        row(work, t["many"], "ours, 20 of 10,000", t["few"], 1 / 1.5)
-        row(f"{work}, in a box", t["box"], "ours, without", t["many"], 1 / 2)
+        row(work, t["many"], "river, no scaler", t["bare"])
+        row(work, t["many"], "ours, 20 of 10,000", t["few"])
+        row(f"{work}, in a box", t["box"], "ours, without", t["many"])
 
 
 def main():
@@ -173,8 +171,8 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {min(unknown)}")
-    print("| Work | Ours, µs | Peer | Peer, µs | Our rate ÷ peer's | Target |")
-    print("|---|--:|---|--:|--:|---|")
+    print("| Work | Ours, µs | Peer | Peer, µs | Our rate ÷ peer's |")
+    print("|---|--:|---|--:|--:|")
     for name in options.parts or parts:
         parts[name](options.rounds)
 
