@@ -105,7 +105,7 @@ class Engine:
         arrays, settings, objective = self.arrays, self.settings, self.objective
         most_core = self._most_core()
         arrays.reserve(arrays.rows, most_core)
-        arrays.features["value"][1:] = 0.0  # which the paper's step and 0.2.0 leave behind
+        arrays.features["value"][1:] = 0.0  # older releases saved the last sample's
         count, capacity = arrays.weights.shape
         if (depth := objective.depth(count)) > arrays.vectors.shape[1]:
             arrays.vectors = resized(arrays.vectors, (tables.VECTORS, depth))

@@ -27,8 +27,6 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     if _would_overflow(m, given, w):
         return DIVERGED
     sample.turn_epoch(m)
-    for j in range(1, state.rows):
-        m.features[j].value = 0.0
     sample.load(m, numba.carray(pointer(slots), count, np.uint64), given)
     _describe(m, w)
 
@@ -41,6 +39,8 @@ def step(address: int, slots: int, values: int, count: int, w: float) -> int:
     terms.average_inner(m, w)
     state.age += 1.0
     terms.count_step(m, share, 0.0)
+    for j in range(1, state.rows):
+        m.features[j].value = 0.0
 
     # Step 1: y = Π(x − z/β), and x = x + τ(y − x)
     y = m.scratch[0]
