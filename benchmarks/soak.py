@@ -8,6 +8,7 @@ one fault after another at its own pace. At even intervals they pause, and a lea
 
 import argparse
 import itertools
+import json
 import logging
 import math
 import random
@@ -24,7 +25,9 @@ from pathlib import Path
 from benchmarks.join_rig import JOIN, Traffic, joining
 from benchmarks.kafka_rig import CLIENTS, LEARN, Rig, classifier, events, wait_for
 from benchmarks.kafka_trap import MOMENTS
+from nasa_connectors import EventOptions, Pipeline
 from nasa_connectors.broker import JavaBroker
+from nasa_stream import NASAClassifier, objectives, sets
 
 FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
 RATE = 20  # messages a second, for each job
@@ -33,6 +36,13 @@ RATE = 20  # messages a second, for each job
 def with_junk(pairs):
     """Spoil one message in a hundred."""
     return ((key, value[:-1] if i % 100 == 99 else value) for i, (key, value) in enumerate(pairs))
+
+
+def with_members(pairs):
+    """Add a group whose members are more often positive."""
+    for key, value in pairs:
+        x = json.loads(value)
+        yield key, json.dumps({"member": int(x["x0"] + x["x2"] > 0), **x}).encode()
 
 
 class Job:
@@ -117,6 +127,22 @@ class Job:
         return self.random.choice(wait_for(owners))
 
 
+class ParityJob(Job):
+    """The same, with a fairness gap, which is a function of four expectations, in a box."""
+
+    def _load(self, keys, seed, rate):
+        settings = ["--set", "objective=Parity('member')", "--set", "constraint=Box(-1, 1)"]
+        self.learn = [*LEARN, *settings]
+        return self.rig.feeding(
+            with_junk(with_members(events(10**9, keys, seed=seed))), rate, linger_ms=250
+        )
+
+    def _verify(self):
+        model = NASAClassifier(objectives.Parity("member"), sets.Box(-1, 1))
+        pipeline = Pipeline(model.clone, EventOptions(target="label"), model_per=self.model_per)
+        return self.rig.verify(pipeline, dead_letters=True)
+
+
 class JoinJob(Job):
     """The same, with labels that come on a topic of their own: early, late, twice or never."""
 
@@ -133,8 +159,8 @@ class JoinJob(Job):
 
 
 def make_jobs(count, interval, new_rig, rng):
-    """Go round the clients, the two kinds of model, and a plain loss, a join and a nested one."""
-    tasks = [(Job, "f1"), (JoinJob, "log_loss"), (Job, "log_loss")]
+    """Go round the clients, the two kinds of model, and F1, a join and a fairness gap."""
+    tasks = [(Job, "f1"), (JoinJob, "log_loss"), (ParityJob, None)]
     kinds = itertools.cycle(itertools.product(tasks, ["topic", "key"], CLIENTS))
     return [
         kind(new_rig(), client, model_per, rng.randrange(2**32), RATE, objective, interval)
