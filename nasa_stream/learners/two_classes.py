@@ -13,6 +13,7 @@ PLAIN = {1: 1.0, 0: 0.0, -1: 0.0}  # bools and NumPy's scalars hash as these do
 PATIENCE = 500  # samples without the positive class
 SHORT_PATIENCE = 30  # if two other labels have come
 MOST_LABELS = 1000  # that are remembered
+FEW_LABELS = 64  # that are looked up sooner than compared as an array
 _ADVICE = "for more than two classes use NASAMulticlassClassifier"
 
 
@@ -52,7 +53,8 @@ class TwoClasses:
 
     def targets(self, y: Any, steps: int) -> Vector:
         """NaN for no label, and ∞ for one that is bad, or has yet to be noted."""
-        if isinstance(y, np.ndarray) and y.dtype.kind in "fiub" and self.positive is None:
+        numbers = isinstance(y, np.ndarray) and y.dtype.kind in "fiub"
+        if numbers and len(y) > FEW_LABELS and self.positive is None:
             found = np.where(y == y, math.inf, math.nan)
             for label, target in self._seen.items():
                 found[y == label] = target

@@ -38,7 +38,7 @@ class Metric:
         """Count one event."""
 
     def add_rows(self, scores: Any, labels: Any) -> None:
-        """Count arrays of events."""
+        """Count events, given an array of their scores."""
 
     def values(self) -> dict[str, float]:
         """Give the figures by name, the loss first."""
@@ -102,10 +102,10 @@ class ClassifierMetric(_ClassMetric):
 
     def add_rows(self, scores: Any, labels: Any) -> None:
         if len(scores) < 16:
-            for score, label in zip(scores.tolist(), labels.tolist(), strict=True):
+            for score, label in zip(scores.tolist(), labels, strict=True):
                 self.add(score, label)
             return
-        labels = labels.astype(bool)
+        labels = np.array(labels, bool)
         positives = int(np.count_nonzero(labels))
         self.total += float(np.logaddexp(0.0, np.where(labels, -scores, scores)).sum())
         self.count += len(scores)
@@ -204,9 +204,10 @@ class RegressorMetric(Metric):
 
     def add_rows(self, scores: Any, labels: Any) -> None:
         if len(scores) < 16:
-            for score, label in zip(scores.tolist(), labels.tolist(), strict=True):
+            for score, label in zip(scores.tolist(), labels, strict=True):
                 self.add(score, label)
             return
+        labels = np.asarray(labels)
         with np.errstate(over="ignore", invalid="ignore"):
             errors = abs(scores - labels)
             self.total += float(errors.sum())

@@ -5,6 +5,7 @@ Schubfach. The compiled code writes through addresses, so only `filled_in` may c
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,16 @@ class Template:
         bits = np.ascontiguousarray(table, np.float64).view(np.int64)
         room = len(self._text) + _LONGEST * width
         some = _AT_ONCE // room + 1
-        for first in range(0, count, some):
-            rows = bits[first : first + some]
-            text, edges = np.empty(len(rows) * room, np.uint8), np.empty(len(rows), np.int64)
-            _fill_in(self._text, self._ends, rows, _POWERS, text, edges)
-            ends = edges.tolist()
-            yield from map(text.data.__getitem__, map(slice, [0, *ends], ends))
+        if count <= some:
+            return self._written(bits, room)
+        chunks = (bits[first : first + some] for first in range(0, count, some))
+        return chain.from_iterable(self._written(rows, room) for rows in chunks)
+
+    def _written(self, rows: Integers, room: int) -> Iterator[memoryview]:
+        text, edges = np.empty(len(rows) * room, np.uint8), np.empty(len(rows), np.int64)
+        _fill_in(self._text, self._ends, rows, _POWERS, text, edges)
+        ends = edges.tolist()
+        return map(text.data.__getitem__, map(slice, [0, *ends], ends))
 
 
 @compiled_loop

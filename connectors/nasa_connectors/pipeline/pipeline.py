@@ -161,7 +161,7 @@ class Pipeline:
                 if label is None and row not in batch.faults:
                     batch.faults[row] = self._unjoined.unlabelled(batch.messages[row])
         outcomes = self.step(batch)
-        if outcomes.learned.all():
+        if not outcomes.causes and None not in batch.labels:
             self.measure(outcomes.scores, batch.labels)
         else:
             rows = np.flatnonzero(outcomes.learned)
@@ -185,7 +185,7 @@ class Pipeline:
         learned = outcomes.learned.nonzero()[0]
         if len(learned):
             self.tally.learned += len(learned)
-            self._last = names[learned[-1]]
+            self._last = names[learned.item(-1)]
         before = self.tally.scored
         self.tally.scored += len(batch) - len(learned) - len(batch.faults)
         if before < 100 <= self.tally.scored and not (self.models or self.join):

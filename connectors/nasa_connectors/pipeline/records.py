@@ -5,7 +5,8 @@ is encoded with a mark in place of each number, and then filled in for each step
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import msgspec
@@ -30,9 +31,10 @@ from nasa_connectors.pipeline.updates import (
     probabilities,
     probability,
 )
-from nasa_stream.blocks import Integers, Trace
+from nasa_stream.blocks import Floats, Integers, Trace
 
 Place = tuple[str, int, int]  # topic, partition and offset
+Traced = tuple[str, Trace, Sequence[int]]  # a model's name, and the numbers that its steps have
 
 _encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's scalars
 _NUMBER: Any = msgspec.Raw(MARK)
@@ -41,30 +43,35 @@ _NARROW = 100  # features, up to which the text of a record is worth remembering
 _MEANS_AMONG = 1000  # the first features; the later ones of a wide model are nearly all sparse
 
 
-def update_records(
-    model: str, trace: Trace, steps: Sequence[int], places: Sequence[Place]
-) -> list[bytes]:
-    """Write a record for each step of a trace, given its number and where its event was read."""
-    version, template, with_means = _form_of(trace)
-    # In the order of the record's fields.
+def update_records(traced: Iterable[Traced], places: Iterable[Place]) -> list[bytes]:
+    """Write a record for each step of some traces, given where each one's event was read."""
+    sources, records = map(_encode, starmap(Source, places)), list[bytes]()
+    for model, trace, steps in traced:
+        version, template, with_means = _form_of(trace)
+        name = _encode(model).replace(b"%", b"%%")
+        whole = b'{"format":%d,"model":%b,"step":%%d,"source":%%b%%b' % (version, name)
+        texts, first = template.filled_in(_numbers(trace, with_means)), len(records)
+        records += map(whole.__mod__, zip(steps, sources, texts, strict=False))
+        for i, drifting in trace.drifting.items():
+            if drifting:
+                records[first + i] = b'%b,"drifting":%b}' % (
+                    records[first + i][:-1],
+                    _encode(drifting),
+                )
+    return records
+
+
+def _numbers(trace: Trace, with_means: Integers) -> Floats:
+    """Give a row for each step, in the order of the record's fields."""
     if trace.intercept.shape[1] == 1:
         parts = [trace.parameters[:, 0], trace.intercept, trace.gradient[:, 0]]
     else:
         scores = [trace.parameters, trace.intercept[..., None], trace.gradient]
-        parts = [np.concatenate(scores, axis=2).reshape(len(steps), -1)]
+        parts = [np.concatenate(scores, axis=2).reshape(len(trace.steps), -1)]
     parts += [trace.inner, trace.certificate[:, None], trace.fill, trace.drift[:, None]]
     if trace.means is not None:
         parts.append(trace.means.take(with_means, axis=1))
-    texts = template.filled_in(np.concatenate(parts, axis=1))
-    start = b'{"format":%d,"model":%b,"step":' % (version, _encode(model))
-    records = [
-        b'%b%d,"source":%b%b' % (start, step, _encode(Source(*place)), text)
-        for step, place, text in zip(steps, places, texts, strict=True)
-    ]
-    for i, drifting in trace.drifting.items():
-        if drifting:
-            records[i] = b'%b,"drifting":%b}' % (records[i][:-1], _encode(drifting))
-    return records
+    return np.concatenate(parts, axis=1)
 
 
 class _Form(NamedTuple):

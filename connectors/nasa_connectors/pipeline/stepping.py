@@ -1,19 +1,19 @@
 """From a batch to steps: each row goes to its key's model, in order."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.messages import Outcomes
 from nasa_connectors.pipeline.batch import Batch
-from nasa_connectors.pipeline.records import trace_of, update_records
-from nasa_connectors.pipeline.store import Entry, ModelStore
+from nasa_connectors.pipeline.records import Traced, trace_of, update_records
+from nasa_connectors.pipeline.store import ModelStore
 from nasa_connectors.pipeline.tasks import Task
 from nasa_connectors.pipeline.updates import Source
 from nasa_stream import TooManyFeatures
-from nasa_stream.blocks import Integers, Trace
+from nasa_stream.blocks import Integers
 
 
 class Stepping:
@@ -38,10 +38,11 @@ class Stepping:
         count = len(batch)
         self._batch, self._task, self._models, self._every = batch, task, models, every
         self._step = task.stepper(batch)
-        self._labelled = np.ones(count, bool)
-        self._all_labelled = None not in batch.labels
-        if not self._all_labelled:
-            self._labelled[:] = [label is not None for label in batch.labels]
+        self._labelled, self._all_labelled = np.empty(count, bool), None not in batch.labels
+        self._labelled[:] = self._all_labelled or [label is not None for label in batch.labels]
+        # Records are written after the last step: each job runs faster for all models in a row.
+        self._traced: list[Traced] = []
+        self._traced_rows: list[int] = []
         self.outcomes = Outcomes(
             taken=count,
             messages=batch.messages,
@@ -60,21 +61,22 @@ class Stepping:
         usable = np.arange(len(names))
         if faults:
             usable = np.delete(usable, list(faults))
-        if keyed:
-            by_name = defaultdict(list)
-            for row in usable.tolist():
-                by_name[names[row]].append(row)
-            for name, rows in by_name.items():
-                self._take(name, self._batch.places(rows[:1])[0][1], np.array(rows))
-        elif len(usable):
-            self._take(names[0], 0, usable)
+        if len(usable):
+            for rows in _by_name(names, usable) if keyed and len(usable) > 1 else [usable]:
+                self._take(names[rows.item(0)], rows, keyed)
         if faults:
             self.outcomes.learned[list(faults)] = False
+        if rows_due := self._traced_rows:
+            updates = self.outcomes.updates
+            records = update_records(self._traced, self._batch.places(rows_due))
+            for row, record in zip(rows_due, records, strict=True):
+                updates[row] = record
         return self.outcomes
 
-    def _take(self, name: str, partition: int, rows: Integers) -> None:
+    def _take(self, name: str, rows: Integers, keyed: bool) -> None:
         """Take one model's rows, going on after any that it refuses."""
         outcomes, every = self.outcomes, self._every
+        partition = self._batch.places([rows.item(0)])[0][1] if keyed else 0
         while len(rows):
             entry = self._models.entry(name, partition)
             before, some = entry.step, rows
@@ -99,21 +101,16 @@ class Stepping:
                 due = bool(every) and (before + len(learned)) % every == 0
                 if shifted and due:
                     traces = [trace_of(entry.model)]
-                self._write(entry, traces, learned.tolist() if traces else [], before)
-                (last,) = self._batch.places([int(learned[-1])])
+                listed, offset = learned.tolist() if traces else [], entry.step_offset
+                for trace in traces:
+                    steps = (trace.steps + offset if offset else trace.steps).tolist()
+                    self._traced.append((name, trace, steps))
+                    self._traced_rows += [listed[step - before - 1] for step in steps]
+                (last,) = self._batch.places([learned.item(-1)])
                 self._models.learned(entry, Source(*last), published=due)
             if error is not None:
-                self._refused(int(rows[len(done)]), error)
+                self._refused(rows.item(len(done)), error)
             rows = rows[len(done) + (error is not None) :]
-
-    def _write(self, entry: Entry, traces: Sequence[Trace], rows: list[int], before: int) -> None:
-        updates, offset = self.outcomes.updates, entry.step_offset
-        for trace in traces:
-            steps = (trace.steps + offset if offset else trace.steps).tolist()
-            traced = [rows[step - before - 1] for step in steps]
-            records = update_records(entry.name, trace, steps, self._batch.places(traced))
-            for row, record in zip(traced, records, strict=True):
-                updates[row] = record
 
     def _refused(self, row: int, error: ValueError) -> None:
         if isinstance(error, TooManyFeatures):
@@ -122,3 +119,14 @@ class Stepping:
                 "(--ignore FIELD, --set evict=true, --set max_features=N)"
             ) from None
         self._batch.faults[row] = Unusable(str(error))
+
+
+def _by_name(names: list[str], rows: Integers) -> Iterator[Integers]:
+    """Give the rows of each name, in the order in which the names first come."""
+    firsts: dict[str, int] = {}
+    listed = rows.tolist()
+    first = np.fromiter(map(firsts.setdefault, map(names.__getitem__, listed), listed), np.int64)
+    order = first.argsort(kind="stable")
+    edges = first[order].searchsorted(list(firsts.values())).tolist()
+    rows = rows[order]
+    return (rows[start:stop] for start, stop in pairwise([*edges, len(rows)]))

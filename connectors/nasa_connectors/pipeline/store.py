@@ -41,7 +41,7 @@ class Entry(msgspec.Struct):
 
     def record(self) -> bytes:
         place = self.source.topic, self.source.partition, self.source.offset
-        return update_records(self.name, trace_of(self.model), [self.step], [place])[0]
+        return update_records([(self.name, trace_of(self.model), [self.step])], [place])[0]
 
 
 class ModelStore(Mapping[str, Any]):

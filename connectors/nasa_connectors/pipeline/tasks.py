@@ -167,7 +167,7 @@ class Supervised(Task):
         if self.link:
             scores = [linked(score, self.link) for score in scores]
         if not self.multiclass:
-            metric.add_rows(np.asarray(scores), np.array(labels))
+            metric.add_rows(np.asarray(scores), labels)
             return
         classes = list(dict.fromkeys(itertools.chain.from_iterable(scores)))
         table = [list(map(row.get, classes, itertools.repeat(-math.inf))) for row in scores]
@@ -182,7 +182,7 @@ class Supervised(Task):
         label = self.labels.read("1")
         with contextlib.suppress(*UNUSABLE):  # a user's objective may need a feature of its own
             self.stepper(Batch([], samples, [label]))(learner, np.array([0]), 1)
-            update_records("", trace_of(learner), [1], [("", 0, 0)])
+            update_records([("", trace_of(learner), [1])], [("", 0, 0)])
 
     def hint(self) -> str:
         target, advisor = self._options.target, self.advisor

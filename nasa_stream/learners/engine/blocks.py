@@ -16,7 +16,6 @@ from nasa_stream.learners.engine.tables import MULTICLASS, REGRESSOR, Table
 from nasa_stream.learners.engine.terms import DONE, UNPROJECTED, UPKEEP
 from nasa_stream.method.step import Vector
 
-MOST_TRACED = 1 << 22  # numbers in one trace
 FEW_NAMES = 1000  # a model remembers the slots of a block's names, unless they far exceed its own
 TAUS_AHEAD = 256
 _NO_TAUS, _NO_ROWS, _NO_STEPS = np.empty(0), np.empty((0, 0)), np.empty(0, np.int64)
@@ -45,7 +44,8 @@ def take(
     """
     names, starts, columns, values = samples = _checked(samples, rows)
     y, traces, recorder, error = targets(0), list[Trace](), None, None
-    scores = np.full((len(rows), len(engine.arrays.weights)), -math.inf)
+    scores, kind = np.empty((len(rows), len(engine.arrays.weights))), engine.arrays["kind"]
+    scores.fill(-math.inf)
 
     def sample_at(row: int) -> dict[Any, float]:
         cut = slice(starts.item(row), starts.item(row + 1))
@@ -55,11 +55,10 @@ def take(
 
     def recording() -> Recorder:
         nonlocal recorder
-        if not recorder or recorder.layout != engine.layout or recorder.count == len(recorder.rows):
+        if not recorder or recorder.layout != engine.layout or recorder.count == recorder.room:
             if recorder and recorder.count:
                 traces.append(recorder.trace())
-            room = min((len(rows) - done) // every + 1, MOST_TRACED // engine.row_size() + 1)
-            recorder = Recorder(engine, classes, room)
+            recorder = Recorder(engine, classes, (len(rows) - done - 1) // every + 1)
         return recorder
 
     done, slot_of = 0, _slots(engine, samples, rows)
@@ -79,8 +78,12 @@ def take(
             and recording()
         )
         if current:
-            trace, steps = current.rows[current.count :], current.steps[current.count :]
-        cut = slice(done, stop)
+            trace, steps = current.rows, current.steps
+            if current.count:
+                trace, steps = trace[current.count :], steps[current.count :]
+        parts = rows, y, w, scores
+        if done or stop < len(rows):
+            parts = rows[done:stop], y[done:stop], w[done:stop], scores[done:stop]
         taken, traced, status = direct.block(
             address,
             starts,
@@ -88,11 +91,9 @@ def take(
             values,
             slot_of,
             np.empty(max(len(names), engine.scratch.shape[1]), np.int64),
-            rows[cut],
-            y[cut],
-            w[cut],
+            *parts[:3],
             taus,
-            scores[cut],
+            parts[3],
             every,
             trace,
             steps,
@@ -126,14 +127,12 @@ def take(
         done += 1
         if index is not engine.arrays.index or len(engine.arrays.units):
             slot_of = _slots(engine, samples, rows[done:])
-        if y[done - 1] == math.inf and engine.arrays["kind"] != REGRESSOR:  # a label is now known
+        if y[done - 1] == math.inf and kind != REGRESSOR:  # a label is now known
             y[done:] = targets(done)
     if recorder and recorder.count:
         traces.append(recorder.trace())
     engine.objective.sample = None
-    return Steps(
-        scores[:done] if engine.arrays["kind"] == MULTICLASS else scores[:done, 0], traces, error
-    )
+    return Steps(scores[:done] if kind == MULTICLASS else scores[:done, 0], traces, error)
 
 
 def _stepsizes(tau: Callable[[int], float], first: int, count: int) -> Vector:
@@ -148,7 +147,8 @@ def _stepsizes(tau: Callable[[int], float], first: int, count: int) -> Vector:
 def _checked(samples: Samples, rows: Integers) -> Samples:
     """Compiled code trusts the types and the sizes."""
     names, starts, columns, values = samples
-    starts, columns = (np.ascontiguousarray(part, np.int64) for part in (starts, columns))
+    starts = np.ascontiguousarray(starts, np.int64)
+    columns = np.ascontiguousarray(columns, np.int64)
     values = np.ascontiguousarray(values, np.float64)
     if not (
         starts.ndim == columns.ndim == rows.ndim == 1

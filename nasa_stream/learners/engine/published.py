@@ -9,19 +9,19 @@ from nasa_stream.learners.engine import readout, units
 from nasa_stream.learners.engine.engine import Engine
 from nasa_stream.learners.engine.tables import Table
 
+MOST_TRACED = 1 << 22  # numbers in one trace
+
 
 class Recorder:
     """Collects the published numbers of steps over which the engine's layout stays as it is now."""
 
     def __init__(self, engine: Engine, classes: list[Any] | None, room: int) -> None:
-        arrays = engine.arrays
-        self.layout, self.count = engine.layout, 0
-        self.rows, self.steps = np.empty((room, engine.row_size())), np.empty(room, np.int64)
-        self._engine, self._names, self._scores = (
-            engine,
-            list(arrays.index.slots),
-            len(arrays.weights),
-        )
+        arrays, size = engine.arrays, engine.row_size()
+        room = min(room, MOST_TRACED // size + 1)
+        self.layout, self.count, self.room = engine.layout, 0, room
+        self.rows, self.steps = np.empty((room, size)), np.empty(room, np.int64)
+        self._engine, self._scores = engine, len(arrays.weights)
+        self._names = list(arrays.index.slots)
         self._classes = None if classes is None else list(classes)
         self._units = units.by_name(arrays) if arrays["nonlinear"] else None
         self._gaps = arrays.features["gaps"][1 : arrays.rows].nonzero()[0]
@@ -39,29 +39,31 @@ class Recorder:
     def written(self, count: int) -> None:
         """Note so many rows, of which only the last can have features `drifting`."""
         self.count += count
-        if count and self.rows[self.count - 1, -1]:
+        if count and self.rows.item(self.count - 1, -1):
             self._drifting[self.count - 1] = drifting(self._engine, self._names)
 
     def trace(self) -> Trace:
-        rows, count, n = self.rows[: self.count], self._scores, len(self._names)
-        if 2 * self.count < len(self.rows):
-            rows = rows.copy()  # which frees the rest
-        size = count * n
+        rows, steps, count, n = self.rows, self.steps, self._scores, len(self._names)
+        if self.count < self.room:
+            rows, steps = rows[: self.count], steps[: self.count]
+            if 2 * self.count < self.room:
+                rows = rows.copy()  # which frees the rest
+        size, shape = count * n, (self.count, count, n)
         means = rows[:, 2 * size + count : 2 * size + count + n]
         return Trace(
             names=self._names,
             classes=self._classes,
             units=self._units,
-            steps=self.steps[: self.count],
-            parameters=rows[:, :size].reshape(self.count, count, n),
+            steps=steps,
+            parameters=rows[:, :size].reshape(shape),
             intercept=rows[:, 2 * size : 2 * size + count],
-            gradient=rows[:, size : 2 * size].reshape(self.count, count, n),
+            gradient=rows[:, size : 2 * size].reshape(shape),
             inner=rows[:, 2 * size + count + n : -3],
             certificate=rows[:, -3],
             drift=rows[:, -2],
             drifting=self._drifting,
-            filled=[self._names[j] for j in self._gaps.tolist()],
-            fill=means[:, self._gaps],
+            filled=list(map(self._names.__getitem__, self._gaps.tolist())),
+            fill=means.take(self._gaps, axis=1),
             means=means,
             link=self._engine.objective.link,
         )
