@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from nasa_stream.blocks import Floats, Integers
-from nasa_stream.method.compilation import compiled_loop, stage
+from nasa_stream.method.compilation import compiled_loop
+from nasa_stream.method.stages import stage
 
 MARK = b"\0"  # stands for a number; JSON has no such byte of its own
 
