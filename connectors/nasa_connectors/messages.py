@@ -1,6 +1,7 @@
 """What goes into the pipeline and what comes out, whether from Kafka or a file."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import msgspec
@@ -33,25 +34,42 @@ class Message(msgspec.Struct, gc=False):
         return f"{self.topic}[{self.partition}] offset {self.offset}"
 
 
-class Table(Sequence[Message]):
-    """Consecutive messages of partition 0 whose events have the same fields, held by column.
+class Consecutive(Sequence[Message]):
+    """Consecutive messages of partition 0, held without an object for each.
 
     Attributes
     ----------
-    names, columns
-        The fields, and each one's values: a list, an array of floats with NaN for None, or a
-        `Coded` of either.
     keys
         The key of each message, or None if they have none.
     topic, offset
         Where the first message is.
     """
 
-    names: list[str]
-    columns: list[Any]
     keys: list[bytes | None] | None
     topic: str
     offset: int
+
+
+class Texts(Consecutive):
+    """Messages whose values are `data[starts[i]:ends[i]]`."""
+
+    data: bytes
+    starts: Any
+    ends: Any
+
+
+class Table(Consecutive):
+    """Messages whose events have the same fields, held by column.
+
+    Attributes
+    ----------
+    names, columns
+        The fields, and each one's values: a list, an array of floats with NaN for None, or a
+        `Coded` of either.
+    """
+
+    names: list[str]
+    columns: list[Any]
 
 
 class Coded(Sequence[Any]):
@@ -75,6 +93,13 @@ class Coded(Sequence[Any]):
 
     def __iter__(self) -> Iterator[Any]:
         return map(listed(self.values).__getitem__, self.codes.tolist())
+
+    def counted(self) -> Iterator[tuple[Any, int]]:
+        """Yield the values that some row has, each with the number of its rows."""
+        import numpy as np
+
+        times = np.bincount(self.codes).tolist()
+        return compress(zip(listed(self.values), times, strict=False), times)
 
 
 def listed(column: Any) -> Any:

@@ -9,13 +9,14 @@ import functools
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from nasa_connectors.errors import Refusal, Unusable
 from nasa_connectors.events import values
 from nasa_connectors.events.limits import MAX_CATEGORY
 from nasa_connectors.events.options import EventOptions
+from nasa_connectors.messages import Coded
 
 _log = logging.getLogger(__name__)
 
@@ -77,13 +78,8 @@ class _Counted(Labels):
         self._resumed += steps
 
     def count(self, sent: Iterable[Any]) -> None:
-        labels = list(sent)
-        try:
-            tallied: Mapping[Any, int] = Counter(labels) if len(labels) != 1 else {labels[0]: 1}
-        except TypeError:  # an object or an array, which is no label
-            return self.count(label for label in labels if not isinstance(label, dict | list))
         known = len(self._counts)
-        for label, times in tallied.items():
+        for label, times in _tallied(sent):
             if name := self._names.get(label) or self._new_name(label):
                 self._counts[name] += times
                 self._total += times
@@ -247,6 +243,17 @@ def labels_for(learner: Any, classifier: bool, options: EventOptions | None = No
     if hasattr(learner, "positive_class"):
         return BinaryLabels(learner.positive_class, options)
     return ClassLabels(options)
+
+
+def _tallied(sent: Iterable[Any]) -> Iterable[tuple[Any, int]]:
+    """Give each label with its count. An object or an array is no label."""
+    if type(sent) is Coded:
+        return sent.counted()
+    labels = list(sent)
+    try:
+        return (Counter(labels) if len(labels) != 1 else {labels[0]: 1}).items()
+    except TypeError:
+        return Counter(label for label in labels if not isinstance(label, dict | list)).items()
 
 
 def _class_name(sent: Any) -> str | None:

@@ -4,16 +4,22 @@ A pattern is the fixed pieces between the cells: the commas of a table's line, o
 brackets of a JSON object. No cell is interpreted here, so the readers' rules stay the only ones.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from nasa_stream.blocks import Integers
 from nasa_stream.method.compilation import compiled_loop
 
 _QUOTE, _LINE_END = ord('"'), ord("\n")
 _HASH_FACTOR = 0x2545F4914F6CDD1D  # odd, with its bits well mixed
+_PADDING = bytes(8)  # so that a word can be read at any byte
+_MASKS = np.frombuffer(b"".join((b"\xff" * n).ljust(8, b"\0") for n in range(9)), np.int64)
 
 
 class Scan(NamedTuple):
@@ -53,21 +59,42 @@ def scan(
     >>> fits.tolist(), cells, codes.tolist()
     ([True, True, False, True], [b'1\n2', b'"a,b"\nc'], [[0, 1, 0], [0, 1, 1]])
     """
+    fixed, piece_ends, is_stop = _pattern(tuple(pieces), stops)
     count, width = len(starts), len(pieces) - 1
-    text, fixed = np.frombuffer(data, np.uint8), np.frombuffer(b"".join(pieces), np.uint8)
-    is_stop = np.zeros(256, np.bool_)
-    is_stop[[*stops, _QUOTE, _LINE_END]] = True
-    piece_ends = np.cumsum([len(piece) for piece in pieces])
-    most = min(count, len(text) // max(len(fixed), 1) + 1)  # each holds all the pieces
+    text = np.frombuffer(data + _PADDING, np.uint8)
+    most = min(count, len(text) // max(piece_ends.item(-1), 1) + 1)  # each holds all the pieces
     fits, spans = np.zeros(count, np.bool_), np.empty((width, most + 1, 2), np.int64)
     found = _cut(text, starts, ends, fixed, piece_ends, is_stop, ord(escape), fits, spans)
 
     codes, bounds = np.empty((width, found), np.int64), np.zeros(width + 1, np.int64)
-    table = np.empty(4 << found.bit_length(), np.int64)
+    table = np.zeros(2 << found.bit_length(), np.int64)
     distinct = np.empty(len(text) + width * found, np.uint8)
     _number(text, spans, table, codes, distinct, bounds)
     listed, edges = distinct[: bounds[-1]].tobytes(), bounds.tolist()
     return Scan(fits, [listed[edges[j] : edges[j + 1] - 1] for j in range(width)], codes)
+
+
+@functools.lru_cache(8)
+def _pattern(pieces: tuple[bytes, ...], stops: bytes) -> tuple[Any, Integers, Any]:
+    is_stop = np.zeros(256, np.bool_)
+    is_stop[[*stops, _QUOTE, _LINE_END]] = True
+    fixed = np.frombuffer(b"".join([*pieces, _PADDING]), np.uint8)
+    return fixed, np.cumsum([len(piece) for piece in pieces]), is_stop
+
+
+@intrinsic
+def _load(typing: Any, text: Any, at: Any) -> Any:
+    """For compiled code: eight bytes of an array, from any place in it, as one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        place = builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(64).as_pointer())
+        return builder.load(place, align=1)
+
+    return types.int64(text, types.int64), generate
+
+
+_word: Any = _load
 
 
 @compiled_loop
@@ -83,38 +110,39 @@ def _cut(
     spans: Integers,
 ) -> int:
     """Note where the cells of each fitting text start and end, and count those texts."""
-    found = 0
-    for row in range(len(starts)):
-        at, end, expected, sound = starts[row], ends[row], 0, True
-        for j in range(len(piece_ends)):
-            while expected < piece_ends[j] and at < end and text[at] == fixed[expected]:
-                at += 1
-                expected += 1
-            sound = expected == piece_ends[j]
+    found = row = 0
+    while row < len(starts):
+        at, end, expected, j = starts[row], ends[row], 0, 0
+        while True:
+            left = piece_ends[j] - expected
+            sound = at + left <= end
+            while sound and left:
+                size = 8 if left > 8 else left
+                sound = (_word(text, at) ^ _word(fixed, expected)) & _MASKS[size] == 0
+                at, expected, left = at + size, expected + size, left - size
             if not sound or j == len(spans):
                 break
             spans[j, found, 0] = at
             if at < end and text[at] == _QUOTE:
                 at += 1
-                while at < end and text[at] != _LINE_END:
-                    following = int(text[at + 1]) if at + 1 < end else 0
-                    if text[at] == escape and (following == _QUOTE) | (following == escape):
-                        at += 2
-                        continue
-                    if text[at] == _QUOTE:
+                while at < end:
+                    byte, following = text[at], text[at + 1]
+                    escaped = (following == _QUOTE) | (following == escape)
+                    if (byte == escape) & escaped & (at + 1 < end):
+                        at += 1
+                    elif (byte == _QUOTE) | (byte == _LINE_END):
                         break
                     at += 1
-                sound = at < end and text[at] == _QUOTE
-                if not sound:
-                    break
-                at += 1
+                at = at + 1 if text[at] == _QUOTE else end + 1  # past the end, no piece fits
             else:
                 while at < end and not is_stop[text[at]]:
                     at += 1
             spans[j, found, 1] = at
+            j += 1
         if sound and at == end:
             fits[row] = True
             found += 1
+        row += 1
     return found
 
 
@@ -122,29 +150,37 @@ def _cut(
 def _number(
     text: Any, spans: Integers, table: Integers, codes: Integers, distinct: Any, bounds: Integers
 ) -> None:
-    """Number each column's cells as they first come. `table` holds rows, by open addressing."""
-    mask, written = len(table) - 1, 0
+    """Number each column's cells as they first come.
+
+    `table` holds rows by open addressing, each plus its column's `base`, so it is never cleared.
+    """
+    mask, count, written = len(table) - 1, codes.shape[1], 0
     for j in range(len(codes)):
-        for slot in range(len(table)):
-            table[slot] = -1
-        known = 0
-        for row in range(codes.shape[1]):
-            start, size, digest = spans[j, row, 0], spans[j, row, 1] - spans[j, row, 0], 0
-            for i in range(size):
-                digest = digest * 257 + text[start + i]
-            slot = (digest * _HASH_FACTOR >> 32) & mask
-            while table[slot] >= 0:
-                other, same = spans[j, table[slot], 0], 0
-                if spans[j, table[slot], 1] - other == size:
-                    while same < size and text[other + same] == text[start + same]:
-                        same += 1
-                    if same == size:
+        base, known = 1 + j * count, 0
+        for row in range(count):
+            start = spans[j, row, 0]
+            size = spans[j, row, 1] - start
+            last = (size - 1) & -8 if size else 0  # where its last word starts
+            tail = _word(text, start + last) & _MASKS[size - last]
+            digest, i = tail, 0
+            while i < last:
+                digest, i = (digest ^ digest >> 32) * _HASH_FACTOR + _word(text, start + i), i + 8
+            slot = ((digest ^ digest >> 32) * _HASH_FACTOR >> 32) & mask
+            while True:
+                earlier = table[slot] - base
+                if earlier < 0:
+                    break
+                other, i = spans[j, earlier, 0], 0
+                if spans[j, earlier, 1] - other == size:
+                    while i < last and _word(text, other + i) == _word(text, start + i):
+                        i += 8
+                    if i == last and _word(text, other + last) & _MASKS[size - last] == tail:
                         break
                 slot = (slot + 1) & mask
-            if table[slot] >= 0:
-                codes[j, row] = codes[j, table[slot]]
+            if earlier >= 0:
+                codes[j, row] = codes[j, earlier]
                 continue
-            table[slot], codes[j, row] = row, known
+            table[slot], codes[j, row] = base + row, known
             known += 1
             for i in range(size):
                 distinct[written + i] = text[start + i]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count, repeat
 from typing import Any
 
 from nasa_connectors.events import EventOptions
 from nasa_connectors.events.values import category
-from nasa_connectors.messages import Coded, Message, Table, listed
+from nasa_connectors.messages import Coded, Message, Table, Texts, listed
 
 
 @dataclass(frozen=True)
@@ -99,4 +100,32 @@ class Rows(Table):
             yield Line(event, key, self.topic, 0, self.offset + i, line=self.lines[i])
 
 
-Entry = Line | Rows | list[Line]  # a list is consecutive lines of which none has a fault
+@dataclass(frozen=True)
+class Lines(Texts):
+    """Consecutive events that are one line of text each. `lines` has the number of each."""
+
+    data: bytes
+    starts: Any
+    ends: Any
+    topic: str
+    offset: int
+    lines: Sequence[int]
+    keys = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, where: Any) -> Any:
+        starts, ends, lines = self.starts[where], self.ends[where], self.lines[where]
+        offsets = range(self.offset, self.offset + len(self))[where]
+        if isinstance(where, slice):
+            return Lines(self.data, starts, ends, self.topic, offsets.start, lines)
+        return Line(self.data[starts:ends], None, self.topic, 0, offsets, line=lines)
+
+    def __iter__(self) -> Iterator[Line]:
+        values = map(self.data.__getitem__, map(slice, self.starts.tolist(), self.ends.tolist()))
+        place, none = (repeat(self.topic), repeat(0), count(self.offset)), repeat(None)
+        return map(Line, values, none, *place, none, none, self.lines)
+
+
+Entry = Line | Rows | Lines

@@ -3,13 +3,14 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from itertools import compress, count, repeat
+from itertools import compress
 
 import msgspec
+import numpy as np
 
 from nasa_connectors.errors import Refusal
-from nasa_connectors.formats.entries import Entry, Line, ReadOptions, message_key
-from nasa_connectors.formats.source import Source
+from nasa_connectors.formats.entries import Entry, Line, Lines, ReadOptions, message_key
+from nasa_connectors.formats.source import Source, line_bounds
 
 # How pandas' to_json starts: by default, and with orient="index" or "split".
 _DATA_FRAME = re.compile(r'\{"(?:(?!x")[^"]*":\{"\d+":|\d+":\{|columns":\[")')
@@ -34,26 +35,28 @@ def read(source: Source, options: ReadOptions) -> Iterator[Entry]:
         )
     offset, first = 0, 1
     for block in source.blocks():
-        values = block.encode(errors="surrogateescape").split(b"\n")
-        numbers: Sequence[int] = range(first, first + len(values))
-        first += len(values) - 1
-        if not values[-1]:
-            values.pop()
-        if not all(map(bytes.startswith, values, repeat(b"{"))):  # some may be blank
-            filled = [bool(text.strip()) for text in block.split("\n")]
-            values, numbers = list(compress(values, filled)), list(compress(numbers, filled))
-        place, none = (repeat(source.name), repeat(0), count(offset)), repeat(None)
-        lines = list(map(Line, values, none, *place, none, none, numbers))
+        data = block.encode(errors="surrogateescape")
+        starts, ends = line_bounds(data)
+        numbers: Sequence[int] = range(first, first + len(starts))
+        first += len(starts)
+        if (np.frombuffer(data, np.uint8)[starts] != ord("{")).any():  # some may be blank
+            filled = [bool(text.strip()) for text in block.removesuffix("\n").split("\n")]
+            starts, ends, numbers = starts[filled], ends[filled], list(compress(numbers, filled))
+        lines = Lines(data, starts, ends, source.name, offset, numbers)
         offset += len(lines)
         if options.key or source.undecoded(block):
-            for line, value in zip(lines, values, strict=True):
-                if undecoded := source.undecoded(value.decode(errors="surrogateescape")):
-                    line.fault = undecoded[1]
-                elif options.key:
-                    _move_key(line, value, options.key)
-            yield from lines
+            yield from (_checked(line, source, options.key) for line in lines)
         elif lines:
             yield lines
+
+
+def _checked(line: Line, source: Source, key: str | None) -> Line:
+    assert isinstance(line.value, bytes)
+    if undecoded := source.undecoded(line.value.decode(errors="surrogateescape")):
+        line.fault = undecoded[1]
+    elif key:
+        _move_key(line, line.value, key)
+    return line
 
 
 def _is_one_document(lines: list[str]) -> bool:

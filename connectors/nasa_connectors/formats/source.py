@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from nasa_connectors.errors import Refusal
 from nasa_connectors.formats import packing
 from nasa_connectors.formats.signatures import unread_format
@@ -92,7 +94,7 @@ class Source:
             blank = 0
             while block := text.read(BLOCK_CHARACTERS):
                 if not block.endswith("\n"):
-                    room = longest - len(block.rpartition("\n")[2])
+                    room = longest - (len(block) - 1 - block.rfind("\n"))
                     block += (rest := text.readline(room + 1))
                     if len(rest.removesuffix("\n")) > room:
                         raise Refusal(
@@ -153,6 +155,14 @@ class Source:
                 western[max(0, found.start() - 6) : found.end() + 3].strip(),
             )
         return western
+
+
+def line_bounds(data: bytes) -> tuple[Any, Any]:
+    """Where each line starts and ends, as arrays. The last may lack its line end."""
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    if not data.endswith(b"\n"):
+        ends = np.append(ends, len(data))
+    return np.append(0, ends[:-1] + 1), ends
 
 
 @contextmanager

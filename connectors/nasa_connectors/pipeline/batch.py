@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from nasa_connectors.messages import Message, Table
+from nasa_connectors.messages import Consecutive, Message
 from nasa_stream.blocks import Samples
 
 
 @dataclass(slots=True)
-class Batch:
+class Batch(Sequence[Message]):
     """Samples, each with the message that gives it its key and its source.
+
+    It stands for its messages, so that they can be read ahead and then given to `process_block`.
 
     Attributes
     ----------
@@ -33,16 +35,19 @@ class Batch:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def head(self, count: int) -> "Batch":
-        """The first rows."""
+    def __getitem__(self, where: Any) -> Any:
+        """A row's message, or some consecutive rows as a batch."""
+        if not isinstance(where, slice):
+            return self.messages[where]
+        start, stop, _ = where.indices(len(self))
         samples = self.samples
         if isinstance(samples, Samples):
-            samples = samples._replace(starts=samples.starts[: count + 1])
+            samples = samples._replace(starts=samples.starts[start : stop + 1])
         else:
-            samples = samples[:count]
-        faults = {row: fault for row, fault in self.faults.items() if row < count}
-        weights = self.weights and self.weights[:count]
-        return Batch(self.messages[:count], samples, self.labels[:count], weights, faults)
+            samples = samples[where]
+        faults = {row - start: it for row, it in self.faults.items() if start <= row < stop}
+        weights = self.weights and self.weights[where]
+        return Batch(self.messages[where], samples, self.labels[where], weights, faults)
 
     def features(self, row: int) -> dict[Any, Any]:
         """One row's features, as `Reader.pack` takes them back."""
@@ -55,13 +60,13 @@ class Batch:
 
     def keys(self) -> list[bytes | None]:
         """The key of each row's message."""
-        if isinstance(self.messages, Table):
+        if isinstance(self.messages, Consecutive):
             return self.messages.keys or [None] * len(self)
         return [message.key for message in self.messages]
 
     def places(self, rows: Sequence[int]) -> list[tuple[str, int, int]]:
         """The topic, partition and offset of some rows."""
         messages = self.messages
-        if isinstance(messages, Table):
+        if isinstance(messages, Consecutive):
             return [(messages.topic, 0, messages.offset + row) for row in rows]
         return [(m.topic, m.partition, m.offset) for m in map(messages.__getitem__, rows)]

@@ -7,10 +7,10 @@ holds anything out of the ordinary is left to it whole.
 import contextlib
 import re
 import struct
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import accumulate, chain
+from functools import lru_cache, partial
+from itertools import accumulate, chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +26,7 @@ from nasa_stream.blocks import Floats, Integers
 
 LEAST_ROWS = 24  # of the same fields; fewer are read more quickly one by one
 
-_ENTRY = np.dtype([("column", np.int64), ("value", np.float64)])
-_entry = struct.Struct("qd").pack
+_entry = struct.Struct("qd").pack  # a column's number and its value
 _LEFT_OUT, _UNUSUAL = -1, -2  # in place of a column's number
 _CALENDAR_FEATURES = 3  # hour, weekday and month; any other field gives one at most
 _DEEPEST = 8  # levels of nesting; deeper events are read one by one
@@ -101,62 +100,72 @@ class ColumnReader:
             fields, y, w = self._sampler.split(event)
         except ValueError:
             return None
-        if not all(isinstance(cells, Cells | None) for cells in (y, w)) or _may_collide(fields):
+        if not all(isinstance(it, Cells | None) for it in (y, w)) or _may_collide(tuple(fields)):
             return None
-        role = self._sampler.features.role
-        widths = [_CALENDAR_FEATURES if role(name) == "calendar" else 1 for name in fields]
-        columns = np.empty((sum(widths), len(rows)), np.int64)
-        values = np.empty(columns.shape)
-        for (name, cells), width, end in zip(
-            fields.items(), widths, accumulate(widths), strict=True
-        ):
-            own = slice(end - width, end)
-            columns[own], values[own] = self._entries(name, cells.values, width)
-        usual = (columns != _UNUSUAL).all(axis=0)
+        columns, values, lowest = self._entries(fields, len(rows))
+        usual = (
+            (columns != _UNUSUAL).all(axis=1) if lowest == _UNUSUAL else np.ones(len(rows), bool)
+        )
         for name in fields:
             if name.endswith(_LAST_CODE):  # an array as long as Debezium's placeholder may be it
                 usual &= [it != UNAVAILABLE_CODES[-1] for it in listed(fields[name].values)]
-        sent_labels = listed(y.values) if y else [None] * len(rows)
-        labels = _each(self._labels.read, y.values if y else sent_labels, usual)
+        sent = y.values if y else [None] * len(rows)
+        labels = _each(self._labels.read, sent, usual)
         weights = w and _each(self._sampler.read_weight, w.values, usual)
         left: list[int] = []
         if not usual.all():
             rows, left = rows[usual], rows[~usual].tolist()
-            columns, values = columns[:, usual], values[:, usual]
-            kept = np.flatnonzero(usual).tolist()
-            sent_labels, labels = [sent_labels[i] for i in kept], [labels[i] for i in kept]
-            weights = weights and [weights[i] for i in kept]
-        self._labels.count(sent_labels)
-        if columns.min(initial=0) >= 0:
-            counts = np.full(len(rows), len(columns))
-            part = Part(rows, counts, columns.T.ravel(), values.T.ravel())
+            columns, values, kept = columns[usual], values[usual], usual.tolist()
+            sent, labels = list(compress(listed(sent), kept)), list(compress(labels, kept))
+            weights = weights and list(compress(weights, kept))
+        self._labels.count(sent if isinstance(sent, Coded) else listed(sent))
+        if lowest >= 0:
+            part = Part(rows, np.full(len(rows), columns.shape[1]), columns.ravel(), values.ravel())
         else:
-            present = columns.T >= 0
-            part = Part(rows, present.sum(axis=1), columns.T[present], values.T[present])
+            present = columns >= 0
+            part = Part(rows, present.sum(axis=1), columns[present], values[present])
         return Read(part, labels, weights, left)
 
-    def _entries(self, name: str, cells: Any, width: int) -> tuple[Any, Any]:
-        """Give the numbers and values of the `width` features of each cell of a field."""
-        if isinstance(cells, Coded):
-            found = self._entries(name, cells.values, width)
-            numbers, values = (it.take(cells.codes, -1) if np.ndim(it) else it for it in found)
-            return numbers, values
+    def _entries(self, fields: dict[str, Cells], count: int) -> tuple[Integers, Floats, int]:
+        """Give the numbers and values of the features, a row for each event; and the lowest."""
+        numbers, values, codes = [], [], []
+        for name, field in fields.items():
+            cells = field.values
+            coded = cells if type(cells) is Coded else Coded(cells, np.arange(count))
+            for its_numbers, its_values in self._features(name, coded.values):
+                numbers.append(its_numbers)
+                values.append(its_values)
+                codes.append(coded.codes)
+        if not codes:
+            return np.empty((count, 0), np.int64), np.empty((count, 0)), 0
+        starts = np.array([0, *accumulate(map(len, values[:-1]))])
+        places = np.add(np.array(codes).T, starts, order="C")
+        all_numbers, all_values = np.concatenate(numbers), np.concatenate(values)
+        return all_numbers.take(places), all_values.take(places), all_numbers.min()
+
+    def _features(self, name: str, cells: Any) -> Iterable[tuple[Integers, Floats]]:
+        """For each feature that a cell of this field can give, its number and value in each."""
         features = self._sampler.features
         if name in features.numeric and (floats := _numbers(cells)) is not None:
-            return self.names[name], floats
-        cells = listed(cells)
+            numbers = np.empty(len(floats), np.int64)
+            numbers.fill(self.names[name])
+            return [(numbers, floats)]
+        cells, role = listed(cells), features.role(name)
         kinds = set(map(type, cells))
-        if kinds <= _SCALARS and features.role(name) == "ignored":
-            return _LEFT_OUT, 0.0
+        if kinds <= _SCALARS and role == "ignored":
+            return []
+        width = _CALENDAR_FEATURES if role == "calendar" else 1
         # 1, 1.0 and True are one key of a dict, and need not mean the same.
-        known = {kind: self._known(name, kind, width) for kind in kinds & _SCALARS}
         if kinds <= _SCALARS and len(present := kinds - {_NONE}) == 1:
-            packed = b"".join(map(known[present.pop()].__getitem__, cells))
+            packed = b"".join(map(self._known(name, present.pop(), width).__getitem__, cells))
         else:
+            known = {kind: self._known(name, kind, width) for kind in kinds & _SCALARS}
             unusual = _entry(_UNUSUAL, 0.0) * width
             packed = b"".join([known[type(c)][c] if type(c) in known else unusual for c in cells])
-        entries = np.frombuffer(packed, _ENTRY).reshape(-1, width).T
-        return entries["column"], entries["value"]
+        numbers, floats = np.frombuffer(packed, np.int64), np.frombuffer(packed)
+        return [
+            (numbers[i :: 2 * width], floats[i + 1 :: 2 * width]) for i in range(0, 2 * width, 2)
+        ]
 
     def _known(self, name: str, kind: type, width: int) -> "_Meanings":
         if (name, kind) not in self._meanings:
@@ -188,18 +197,21 @@ class _Meanings(dict[Any, bytes]):
         return entry
 
 
-def _may_collide(names: Collection[str]) -> bool:
+@lru_cache(8)
+def _may_collide(names: tuple[str, ...]) -> bool:
     """Say whether one field may be named like a category, or a part of the date, of another."""
     marks = ((name, mark) for name in names for mark in re.finditer("[.=]", name))
-    return any(name[: mark.start()] in names for name, mark in marks)
+    return not set(names).isdisjoint(name[: mark.start()] for name, mark in marks)
 
 
 def _numbers(cells: Any) -> Floats | None:
     """Give cells as floats with NaN for None, if they are nothing else."""
     if isinstance(cells, np.ndarray):
         return cells
-    with contextlib.suppress(struct.error, OverflowError):
+    try:
         return np.frombuffer(struct.pack(f"{len(cells)}d", *cells))
+    except (struct.error, OverflowError):
+        pass
     with contextlib.suppress(OverflowError):
         if _SCALARS - {str} >= set(map(type, cells)):
             return np.array(cells, np.float64)
@@ -211,7 +223,8 @@ def _each(read: Callable[[Any], Any], cells: Any, usual: Any) -> list[Any]:
     if isinstance(cells, Coded):
         readable = np.ones(len(cells.values), bool)
         distinct = _each(read, cells.values, readable)
-        usual &= readable[cells.codes]
+        if not readable.all():
+            usual &= readable[cells.codes]
         return list(Coded(distinct, cells.codes))
     cells = listed(cells)
     with contextlib.suppress(ValueError, OverflowError):

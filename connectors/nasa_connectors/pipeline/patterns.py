@@ -1,5 +1,6 @@
 """JSON messages that differ only in their values, read by column without a dict for each."""
 
+import functools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,15 @@ import numpy as np
 from nasa_connectors.events import envelopes
 from nasa_connectors.events.limits import MAX_BYTES
 from nasa_connectors.events.scanning import scan
-from nasa_connectors.messages import Coded
+from nasa_connectors.messages import Coded, Message, Texts
 from nasa_connectors.pipeline.columns import LEAST_ROWS, Cells
 from nasa_stream.blocks import Integers
 
-_TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+"(\s*:)?|[^\s,:\[\]{}"]+')  # with the colon, it is a key
+_STRING = rb'"(?:[^"\\]++|\\.)*+'
+# The brackets, keys and commas up to a value; then that value, or the end.
+_PIECE = re.compile(
+    rb'((?:[\s,:\[\]{}]++|%b"\s*+:)*+)(?:%b"?|[^\s,:\[\]{}"]++|\Z)' % (_STRING, _STRING), re.DOTALL
+)
 _STOPS = b",:[]{} \t\r"
 _MISSES = 3  # patterns that hardly any message shares; then the stream has none
 _CONSTANTS = {b"NaN": math.nan, b"Infinity": math.inf, b"-Infinity": -math.inf}
@@ -24,25 +29,21 @@ _INVALID = object()
 _decode = msgspec.json.Decoder().decode
 
 
-def by_pattern(values: Sequence[Any]) -> Iterator[tuple[Integers, dict[str, Any]]]:
+def by_pattern(messages: Sequence[Message]) -> Iterator[tuple[Integers, dict[str, Any]]]:
     """Yield groups of rows, each with one event that has `Cells` for values.
 
     The rows that are in no group have to be decoded one by one.
     """
-    try:
-        data = b"".join(values)
-    except TypeError:  # a tombstone, or a dict
-        values = [value if type(value) is bytes else b"" for value in values]
-        data = b"".join(values)
-    sizes = np.fromiter(map(len, values), np.int64, len(values))
-    ends = sizes.cumsum()
-    left = np.flatnonzero((sizes > 0) & (sizes <= MAX_BYTES))
+    data, starts, ends = _texts(messages)
+    sizes = ends - starts
+    left = ((sizes > 0) & (sizes <= MAX_BYTES)).nonzero()[0]
     misses = 0
     while len(left) >= LEAST_ROWS and misses < _MISSES:
-        if pattern := _pattern(values[left[0]]):
-            pieces, skeleton = pattern
-            fits, cells, codes = scan(data, (ends - sizes)[left], ends[left], pieces, _STOPS, "\\")
-        if not (pattern and fits[0]):
+        first = data[starts[left[0]] : ends[left[0]]]
+        pieces = tuple(_PIECE.findall(first)[:-1]) if first.startswith(b"{") else ()
+        if skeleton := _skeleton(pieces):
+            fits, cells, codes = scan(data, starts[left], ends[left], pieces, _STOPS, "\\")
+        if not (skeleton and fits[0]):
             left, misses = left[1:], misses + 1
             continue
         rows, left = left[fits], left[~fits]
@@ -54,25 +55,38 @@ def by_pattern(values: Sequence[Any]) -> Iterator[tuple[Integers, dict[str, Any]
         if not valid.all():
             rows, codes = rows[valid], codes[:, valid]
         if len(rows):
-            yield rows, _filled(skeleton, list(map(Coded, columns, codes)))
+            yield rows, _filled(skeleton, list(map(Cells, map(Coded, columns, codes))))
 
 
-def _pattern(value: bytes) -> tuple[list[bytes], dict[str, Any]] | None:
-    """Give the text between a message's values, and its event with their numbers in their place."""
-    if not value.startswith(b"{"):
-        return None
-    spans = [token.span() for token in _TOKEN.finditer(value) if not token[1]]
-    edges = [0, *(edge for span in spans for edge in span), len(value)]
-    pieces = [value[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
-    if not (spans and all(pieces)):
+def _texts(messages: Sequence[Message]) -> tuple[bytes, Integers, Integers]:
+    """Give the values as one text, and where each starts and ends."""
+    if isinstance(messages, Texts):
+        start = messages.starts[0]
+        data = messages.data[start : messages.ends[-1]]
+        return data, messages.starts - start, messages.ends - start
+    values: list[Any] = [message.value for message in messages]
+    try:
+        data = b"".join(values)
+    except TypeError:  # a tombstone, or a dict
+        values = [value if type(value) is bytes else b"" for value in values]
+        data = b"".join(values)
+    sizes = np.fromiter(map(len, values), np.int64, len(values))
+    ends = sizes.cumsum()
+    return data, ends - sizes, ends
+
+
+@functools.lru_cache(8)
+def _skeleton(pieces: tuple[bytes, ...]) -> dict[str, Any] | None:
+    """Give the event that has these pieces between its values, with the values' numbers."""
+    if len(pieces) < 2 or not all(pieces):
         return None
     numbered = b"".join(b"%b%d" % pair for pair in zip(pieces[:-1], count())) + pieces[-1]
     try:
         skeleton = _decode(numbered)
-        _filled(skeleton, spans)  # it may be nested too deeply
+        _filled(skeleton, pieces)  # it may be nested too deeply
     except (msgspec.DecodeError, UnicodeError, RecursionError):
         return None
-    return (pieces, skeleton) if envelopes.MARKS.isdisjoint(skeleton) else None
+    return skeleton if envelopes.MARKS.isdisjoint(skeleton) else None
 
 
 def _values(listed: bytes, codes: Integers, valid: Any) -> list[Any]:
@@ -95,9 +109,7 @@ def _value(cell: bytes) -> Any:
         return _CONSTANTS.get(cell, _INVALID)
 
 
-def _filled(skeleton: Any, columns: Sequence[Any]) -> Any:
-    if isinstance(skeleton, dict):
-        return {name: _filled(item, columns) for name, item in skeleton.items()}
+def _filled(skeleton: Any, cells: Sequence[Any]) -> Any:
     if isinstance(skeleton, list):
-        return [_filled(item, columns) for item in skeleton]
-    return Cells(columns[skeleton])
+        return [cells[it] if type(it) is int else _filled(it, cells) for it in skeleton]
+    return {k: cells[it] if type(it) is int else _filled(it, cells) for k, it in skeleton.items()}

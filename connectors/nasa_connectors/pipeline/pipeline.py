@@ -154,7 +154,7 @@ class Pipeline:
             records = max(1, _MOST_WEIGHTS // (len(batch.samples.names) + 1))
             if len(batch) > records * self.publish_every:
                 self.block_size = records * self.publish_every
-                batch = batch.head(self.block_size)
+                batch = batch[: self.block_size]
         self._unjoined.watch(batch)
         if not self.predictions and None in batch.labels:
             for row, label in enumerate(batch.labels):

@@ -31,8 +31,15 @@ class Reader:
         self._task, self._options = task, options
         self._columns: ColumnReader | None = None
 
+    @property
+    def by_column(self) -> bool:
+        """Whether many events are read at once, into one sparse block."""
+        return self._task.takes_blocks
+
     def read(self, messages: Sequence[Message]) -> Batch:
         """Read the messages, up to one that has to wait. Raises `Paused` if that is the first."""
+        if isinstance(messages, Batch):
+            return messages
         if isinstance(messages, Table) and envelopes.MARKS.isdisjoint(messages.names):
             return self._batch(messages, _TableEvents(messages))
         rows: Iterable[int] = range(len(messages))
@@ -59,7 +66,7 @@ class Reader:
         task = self._task
         if len(messages) < LEAST_ROWS or not task.takes_blocks or task.advisor.remaining:
             return []
-        return list(by_pattern([message.value for message in messages]))
+        return list(by_pattern(messages))
 
     def read_events(self, messages: Sequence[Message], events: Sequence[Any]) -> Batch:
         """Read what `decode` gave, or raised, for each message. The events are used up."""

@@ -9,17 +9,20 @@ from contextlib import contextmanager
 
 from nasa_connectors.errors import Paused
 from nasa_connectors.formats.entries import Entry, Line, Rows
-from nasa_connectors.messages import Outcomes
+from nasa_connectors.messages import Consecutive, Message, Outcomes
+from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_connectors.replay.history import History
 
 log = logging.getLogger(__name__)
 
 Listener = Callable[[Sequence[bytes]], object]
+Block = Sequence[Message] | Line  # a single line is one that could not be read
 
 _BLOCK_LINES = 4096
 _BLOCK_BYTES = 1 << 21
 _FINEST_HISTORY = 1000
+_READ_IN_TURN = 1000  # events
 
 
 class Replay:
@@ -59,23 +62,41 @@ class Replay:
         self, entries: Iterable[Entry], share_read: Callable[[], float | None] = lambda: None
     ) -> None:
         """Learn them all, and publish each model's last step."""
-        blocks = ((block, share_read()) for block in _blocks(entries))
-        with _second_thread() as reader:
-            read = next(blocks, None)
-            while read is not None:
-                # Read the next block meanwhile, unless a trickling pipe could hold that up.
-                ready = isinstance(read[0], Rows) or read[1] is not None
-                ahead = reader.submit(next, blocks, None) if ready else None
-                self._learn_block(*read)
+        blocks = _blocks(entries)
+
+        def following(read: bool) -> tuple[Block, float | None] | None:
+            block = next(blocks, None)
+            return None if block is None else (self._read(block) if read else block, share_read())
+
+        with _second_thread() as thread:
+            found = following(read=False)
+            while found is not None:
+                block, share = found
+                if read := self._may_read_ahead():
+                    block = self._read(block)  # if it is not yet: the threads share the reader
+                # Get the next block meanwhile, unless a trickling pipe could hold that up.
+                ready = share is not None or isinstance(_messages(block), Rows)
+                ahead = thread.submit(following, read) if ready else None
+                self._learn_block(block, share)
                 if self.stopping:
                     break
-                read = ahead.result() if ahead else next(blocks, None)
+                found = ahead.result() if ahead else following(read=False)
         self._publish(record for _, record in self._pipeline.flush())
 
-    def _learn_block(self, block: Rows | list[Line], share_after: float | None) -> None:
+    def _may_read_ahead(self) -> bool:
+        """Not where reading may wait, nor at first, when the order of its advice matters."""
+        pipeline = self._pipeline
+        if pipeline.join or pipeline.events.schema_registry:
+            return False
+        return pipeline.reader.by_column and pipeline.tally.learned >= _READ_IN_TURN
+
+    def _read(self, block: Block) -> Block:
+        return block if isinstance(block, Line) else self._pipeline.reader.read(block)
+
+    def _learn_block(self, block: Block, share_after: float | None) -> None:
         pipeline, history = self._pipeline, self._history
-        if isinstance(block, list) and block[0].fault:
-            pipeline.skip(block[0], block[0].fault)
+        if isinstance(block, Line):
+            pipeline.skip(block, block.fault or "")
             return
         done, share = 0, self.share_done or 0.0
         while done < len(block) and not self.stopping:
@@ -91,7 +112,7 @@ class Replay:
                 self._note(outcomes)
             self._publish(record for _, record in pipeline.due())
 
-    def _process(self, messages: Sequence[Line]) -> Outcomes | None:
+    def _process(self, messages: Sequence[Message]) -> Outcomes | None:
         warned = False
         while not self.stopping:
             try:
@@ -107,7 +128,7 @@ class Replay:
         messages, learned = outcomes.messages, outcomes.learned.nonzero()[0]
         if not len(learned):
             return
-        if isinstance(messages, Rows):
+        if isinstance(messages, Consecutive):
             self.positions[messages.topic, 0] = messages.offset + int(learned[-1]) + 1
         elif not self._pipeline.join:
             taken = map(messages.__getitem__, learned.tolist())
@@ -122,8 +143,8 @@ class Replay:
                 listener(listed)
 
 
-def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:
-    """Gather single lines. One that could not be read is a block of its own."""
+def _blocks(entries: Iterable[Entry]) -> Iterator[Block]:
+    """Gather the single lines that could be read."""
     lines: list[Line] = []
     size = 0
     for entry in entries:
@@ -131,7 +152,7 @@ def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:
             if lines:
                 yield lines
                 lines, size = [], 0
-            yield [entry] if isinstance(entry, Line) else entry
+            yield entry
             continue
         lines.append(entry)
         size += len(entry.value or b"")
@@ -140,6 +161,10 @@ def _blocks(entries: Iterable[Entry]) -> Iterator[Rows | list[Line]]:
             lines, size = [], 0
     if lines:
         yield lines
+
+
+def _messages(block: Block) -> Block:
+    return block.messages if isinstance(block, Batch) else block
 
 
 @contextmanager
@@ -158,15 +183,13 @@ def after(entries: Iterable[Entry], positions: dict[tuple[str, int], int]) -> It
     """Leave out the events before the given offsets, and say how many they were."""
     passed = 0
     for entry in entries:
-        if isinstance(entry, Rows):
+        if not isinstance(entry, Line):
             known = min(len(entry), max(0, positions.get((entry.topic, 0), 0) - entry.offset))
             passed += known
             yield entry[known:]
-            continue
-        for line in entry if isinstance(entry, list) else [entry]:
-            if 0 <= line.offset < positions.get((line.topic, line.partition), 0):
-                passed += 1
-            else:
-                yield line
+        elif 0 <= entry.offset < positions.get((entry.topic, entry.partition), 0):
+            passed += 1
+        else:
+            yield entry
     if passed:
         log.warning("Passed over %s events that the resumed state had already read.", f"{passed:,}")

@@ -131,3 +131,28 @@ def test_parquet_keeps_the_blocks_with_ignored_text_and_any_labels(
     ignored = "--ignore", "note"
     assert learned(tmp_path / "table", *ignored) == learned(as_json(events), *ignored)
     assert sum(in_blocks) == 600
+
+
+@pytest.mark.parametrize("name", ["events.csv", "events.jsonl"])
+def test_reading_ahead_changes_no_record_and_no_warning(
+    name, numbers, in_blocks, replay, as_csv, as_json, monkeypatch
+):
+    for row in (150, 300, 301, 599):
+        numbers[row]["paid"] = [None, 7][row % 2]
+    text = as_json(numbers) if name.endswith("l") else as_csv(numbers, paid=lambda x: str(x or 0))
+    options = "--updates", "-", "--weight", "w"
+    in_turn = replay(text, *options, name=name)
+    monkeypatch.setattr("nasa_connectors.replay.replay._READ_IN_TURN", 100)
+    in_blocks.clear()
+    ahead = replay(text, *options, name=name)
+    assert ahead.out == in_turn.out and len(ahead.out.splitlines()) > 590
+    assert ahead.err.partition("\nrate")[0] == in_turn.err.partition("\nrate")[0]
+    assert sum(in_blocks) < 200  # the others came as batches
+
+
+def test_an_error_ahead_waits_for_the_rows_before_it(numbers, in_blocks, replay, as_csv):
+    rows = as_csv(numbers * 3).encode().split(b"\n")
+    rows[1700] += b"\x81\x81\x81\x81"
+    run = replay(b"\n".join(rows), "--updates", "-")
+    assert run.code == 1 and "line 1701" in run.err
+    assert 1600 < len(run.out.splitlines()) < 1700

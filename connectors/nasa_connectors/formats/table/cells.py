@@ -6,9 +6,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from nasa_connectors.events.limits import MAX_VALUES
+from nasa_connectors.formats.source import line_bounds
 from nasa_connectors.formats.table.layout import Layout
 from nasa_connectors.formats.table.numbers import reading
 from nasa_connectors.formats.table.totals import find_totals, may_hold_totals
@@ -91,12 +90,11 @@ def _columns(text: str, delimiter: str, width: int) -> list[Coded] | None:
     """The cells by column, if each line is one row, and any quotes enclose whole cells."""
     from nasa_connectors.events.scanning import scan  # a small file is read without numba
 
-    data, between = text.encode(), delimiter.encode()
-    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-    if not (len(ends) and ends[-1] == len(data) - 1):
+    if not text.endswith("\n"):
         return None
+    data, between = text.encode(), delimiter.encode()
     pieces = [b"", *[between] * (width - 1), b""]
-    fits, cells, codes = scan(data, np.append(0, ends[:-1] + 1), ends, pieces, between, '"')
+    fits, cells, codes = scan(data, *line_bounds(data), pieces, between, '"')
     if not fits.all():
         return None
     columns = []
