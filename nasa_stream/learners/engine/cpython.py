@@ -1,4 +1,4 @@
-"""The few calls of Python's stable C API with which compiled code reads a dict.
+"""The few calls of CPython, and fields of its objects, with which compiled code reads a dict.
 
 Objects are their addresses, as `id` gives them. The caller must hold the GIL.
 """
@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from nasa_stream.learners.engine.grids import WORD
 
 _OBJECT, _INT = cgutils.voidptr_t, ir.IntType(32)
-_TYPE_OFFSET = object.__basicsize__ - 8  # the last field of any object's head
+_HEAD = object.__basicsize__  # any object starts with so many bytes, whose last field is its type
 _UNICODE_SUBCLASS = 1 << 28  # of a type's flags
 
 
@@ -48,6 +48,19 @@ def _constant(name: str) -> Any:
     return intrinsic(define)
 
 
+def _field(offset: int, kind: Any) -> Any:
+    def define(typing: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            field = builder.add(values[0], WORD(offset))
+            return builder.load(builder.inttoptr(field, context.get_value_type(kind).as_pointer()))
+
+        return kind(types.int64), generate
+
+    return intrinsic(define)
+
+
+type_of, float_value = _field(_HEAD - 8, types.int64), _field(_HEAD, types.float64)
+kept_hash = _field(_HEAD + 8, types.int64)  # of a string, after its length; -1 until it is computed
 hash_of, look_up = _function("PyObject_Hash", WORD), _function("PyDict_GetItem", _OBJECT)
 as_int = _function("PyLong_AsSsize_t", WORD)
 as_float = _function("PyFloat_AsDouble", ir.DoubleType())
@@ -55,15 +68,6 @@ joined, release = _function("PyUnicode_Concat", _OBJECT), _function("Py_DecRef",
 error, clear_error = _function("PyErr_Occurred", _OBJECT), _function("PyErr_Clear", ir.VoidType())
 dict_type, float_type = _constant("PyDict_Type"), _constant("PyFloat_Type")
 str_type, none = _constant("PyUnicode_Type"), _constant("_Py_NoneStruct")
-
-
-@intrinsic
-def _type_of(typing: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        field = builder.add(values[0], WORD(_TYPE_OFFSET))
-        return builder.load(builder.inttoptr(field, WORD.as_pointer()))
-
-    return types.int64(types.int64), generate
 
 
 @intrinsic
@@ -89,6 +93,5 @@ def _next_item(typing: Any, address: Any, position: Any) -> Any:
     return types.UniTuple(types.int64, 3)(types.int64, types.int64), generate
 
 
-type_of: Any = _type_of
 is_text: Any = _is_text
 next_item: Any = _next_item

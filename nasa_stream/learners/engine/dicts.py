@@ -41,11 +41,13 @@ def read(m: Model, x: int, learning: bool) -> tuple[int, int]:
         kind = cpython.type_of(given)
         word = given if kind == cpython.str_type() == cpython.type_of(key) else 0
         slot = _slot(m, key, word)
-        if word:
+        if kind == cpython.float_type():
+            value = cpython.float_value(given)
+        elif word:
             value, strings = 1.0, True
         elif given == cpython.none():
             value = math.nan
-        elif kind == cpython.float_type() or not cpython.is_text(kind):
+        elif not cpython.is_text(kind):
             value = cpython.as_float((given,))
         else:
             return 0, UNREAD
@@ -70,9 +72,9 @@ def _slot(m: Model, key: int, word: int) -> int:
     """That of the feature `key`, or of `key=word` if there is a word; 0 if it is unknown."""
     codes, code, free = m.codes, 0, -1
     if cpython.type_of(key) == cpython.str_type():
-        code = cpython.hash_of((key,))
+        code = _hash(key)
         if word:
-            code = (code + 1) * _MIXER + cpython.hash_of((word,))
+            code = (code + 1) * _MIXER + _hash(word)
         for probe in range(PROBES):
             row = (code + probe) & (m.frame.n_codes - 1)
             if not codes[row, 1]:
@@ -85,6 +87,12 @@ def _slot(m: Model, key: int, word: int) -> int:
     if free >= 0 and slot:
         codes[free, 0], codes[free, 1] = code, slot
     return slot
+
+
+@stage
+def _hash(text: int) -> int:
+    kept = cpython.kept_hash(text)
+    return cpython.hash_of((text,)) if kept == -1 else kept
 
 
 @stage
