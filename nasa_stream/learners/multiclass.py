@@ -19,8 +19,8 @@ MOST_CLASSES = 1000
 class NASAMulticlassClassifier(LinearLearner, base.MiniBatchClassifier):
     """A softmax over any labels, of which new ones may come at any time.
 
-    It takes the settings of `NASARegressor`. A constraint holds for each class's weights, and a
-    step costs as much for each class as that of a binary classifier.
+    It takes the settings of `NASAClassifier`, but for `positive_class`. A constraint holds for each
+    class's weights, and a step costs as much for each class as that of a binary classifier.
 
     Parameters
     ----------

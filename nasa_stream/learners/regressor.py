@@ -15,47 +15,18 @@ from nasa_stream.method.step import Vector
 class NASARegressor(LinearLearner, base.MiniBatchRegressor):
     """A linear regression that needs no learning rate and no scaler.
 
+    Its other settings and attributes are those of `NASAClassifier`, but for `positive_class`.
+
     Parameters
     ----------
     objective
         `"squared"`, `"huber"`, `"absolute"`, `"poisson"`, an `objectives.Huber` or `Quantile`, or
         an `objectives.Objective` of your own.
-    constraint
-        A convex set from `sets`, or any object with `project(v)`, in which the weights stay.
-        The intercept is free.
-    fit_intercept
-        Whether the prediction has an intercept.
-    memory
-        About how many recent events the model goes by, for a stream that keeps drifting.
-        By default it learns how fast the stream moves.
-    max_features
-        A sample that would add features beyond this many raises an error that names its column.
-    max_correlated
-        How many features have their correlations modelled, at O(n²) a step. With more, these are
-        the ones that occur most, and each other one costs O(1).
-    delay
-        About how many events pass between a prediction and the learning of its label. The model
-        then follows only changes that last that long.
-    nonlinear
-        Whether to add derived features for curves and interactions; see `units` and `curve`.
-    evict
-        Whether, at `max_features`, to drop the features that matter least instead of raising.
-    a, b
-        How fast z and u average, relative to τ.
-    beta
-        A number gives the paper's method to the letter, with no metric and no guard.
-    tau
-        One of `schedules`, a function k → τ_k, or a constant. By default 5/√k, or more on a stream
-        that moves.
 
     Attributes
     ----------
     weights, intercept
         The prediction is `intercept + Σ weights[name]·x[name]`, for the features as given.
-    gradient, inner, certificate
-        The paper's z and u, and the distance from a stationary point that z implies.
-    drift, drifting
-        Whether the weights still fit the stream, and which do not.
 
     Examples
     --------
