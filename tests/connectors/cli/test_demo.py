@@ -28,7 +28,8 @@ def last_row():
             alarms.append(model.decision_one(rows[now][0]) > 0)
         if now >= LAG:
             f1.update(bool(rows[now - LAG][1]), alarms[now - LAG])
-            if pace.step(now - LAG, now):
+            for _, before in pace.looks([now]):
+                pace.look(before, now - LAG, now)
                 model.delay = pace.delay
             model.learn_one(*rows[now - LAG])
     return rf"1,200 +{f1.get():.3f} +{escape(f'{model.certificate:.2e}')} +\d\.\d\d\n"

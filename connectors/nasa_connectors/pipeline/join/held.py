@@ -61,7 +61,7 @@ class Held(Place, array_like=True, gc=False, omit_defaults=True):
         self.topic, self.names, self.values = "", b"", b""
 
 
-class Counts(msgspec.Struct):
+class Counts(msgspec.Struct, gc=False):
     """What the join has seen, by kind. All but the first two start at 0 with the process.
 
     Attributes

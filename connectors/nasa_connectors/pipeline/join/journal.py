@@ -36,7 +36,7 @@ _order = attrgetter("due", "serial")
 Record = tuple[int, bytes, bytes | None]  # the part, the key, and the value or a tombstone
 
 
-class Head(msgspec.Struct, kw_only=True):
+class Head(msgspec.Struct, kw_only=True, gc=False):
     """Where one part of the join stands.
 
     Attributes

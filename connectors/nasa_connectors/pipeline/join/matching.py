@@ -59,6 +59,7 @@ class _Part:
     """One part's share of a block."""
 
     number: int
+    first: int  # serial number
     head: Head
     heap: list[Due]
     horizon: tuple[int, int] = NOTHING
@@ -92,12 +93,13 @@ class Block:
         recent, parts, slack = self._recent, self._parts, slack_of(self._rules.wait)
         recent.load([it.id for it in arrivals if it.id is not None])
         for number in {it.part for it in arrivals}:
-            parts[number] = _Part(number, self._journal.head(number), recent.heap(number))
-        by_id = recent.by_id
+            head = self._journal.head(number)
+            parts[number] = _Part(number, number << PART_BITS, head, recent.heap(number))
+        held_for = recent.by_id.get
         for count, it in enumerate(arrivals):
             part, time = parts[it.part], it.time
             head, heap = part.head, part.heap
-            if 0 <= time - head.latest <= slack and head.latest and not head.leap:
+            if 0 <= time - (latest := head.latest) <= slack and latest and not head.leap:
                 head.latest = time
             else:
                 time = self._time(head, it)
@@ -106,8 +108,9 @@ class Block:
             if it.id is None:
                 self.faults.append(it)
                 continue
-            same, role = by_id[it.id], it.role
-            held = self._pick(it, same) if same else None
+            held, role = None, it.role
+            if same := held_for(it.id):
+                held = same[0] if same[0].serial >> PART_BITS == it.part else self._pick(it, same)
             if role == EVENT and (it.label is None or self._is_whole(it, held)):
                 self._event(it, held, part)
             elif role == UPDATE:
@@ -140,36 +143,47 @@ class Block:
         if it.fault is not None:
             self.faults.append(it)
             return
-        head, message, label, weight = part.head, it.message, it.label, it.weight
+        head, message, label = part.head, it.message, it.label
         if label is None or label == self._rules.unlabelled:
             head.names, label = it.names, None
-        if held is not None:
-            label, weight = held.label, weight if held.weight is None else held.weight
-            self._journal.heads[held.serial >> PART_BITS].early -= 1
-            held.kind, held.weight = LEARNED, None
-            self._changed[held.serial] = held
-        elif label is not None:
-            self._counts.labels += 1
-        if held is None or held.serial >> PART_BITS != it.part:
-            held = self._hold(it, part)
+        if held is None:
+            event = self._hold(it, part, WAITING, None)
+            if label is not None:
+                self._counts.labels += 1
         else:
-            self._put_off(held, it.time)
-        held.kind, held.weight, held.key = WAITING, weight, it.key
-        held.time = it.time or head.serials  # without timestamps, `Pace` makes do with a count
-        held.topic, held.partition, held.offset = message.topic, message.partition, message.offset
-        held.names, held.values = it.names, it.values
+            event, label = self._meet(it, held, part), held.label
+        event.key = it.key
+        event.time = it.time or head.serials  # without timestamps, `Pace` makes do with a count
+        event.topic = message.topic
+        event.partition = message.partition
+        event.offset = message.offset
+        event.names = it.names
+        event.values = it.values
         head.waiting += 1
         self._counts.events += 1
-        self.work.append((held, message, None, 0))
+        self.work.append((event, message, None, 0))
         if label is not None:
-            self._answer(held, label, it, part)
+            self._answer(event, label, it, part)
+
+    def _meet(self, it: Arrival, early: Held, part: _Part) -> Held:
+        """Give the place of an event whose label has come already."""
+        weight = it.weight if early.weight is None else early.weight
+        self._journal.heads[early.serial >> PART_BITS].early -= 1
+        self._changed[early.serial] = early
+        if early.serial >> PART_BITS == it.part:
+            event = early
+            event.kind, event.due = WAITING, max(early.due, it.time + self._rules.wait)
+        else:
+            early.kind, early.weight = LEARNED, None
+            event = self._hold(it, part, WAITING, None)
+        event.weight = weight
+        return event
 
     def _label(self, it: Arrival, held: Held | None, part: _Part) -> None:
         counts = self._counts
         counts.labels += 1
         if held is None:
-            held = self._hold(it, part)
-            held.kind, held.label, held.weight = EARLY, it.label, it.weight
+            self._hold(it, part, EARLY, it.label)
             part.head.early += 1
         elif held.kind == WAITING:
             if it.weight is not None:
@@ -229,6 +243,8 @@ class Block:
             if held.due == due:
                 self._seen_out += 1
                 self._see_out(held)
+            if held.kind != GONE:
+                heappush(heap, (held.due, serial, held))
         return True
 
     def _see_out(self, held: Held) -> None:
@@ -251,24 +267,20 @@ class Block:
         """Remember the id for one more wait, to know its repeats."""
         self._journal.heads[event.serial >> PART_BITS].waiting -= 1
         event.kind = kind
-        self._put_off(event, time)
+        if (due := time + self._rules.wait) > event.due:
+            event.due = due
         self._changed[event.serial] = event
         self._settled.append(event)
 
-    def _hold(self, it: Arrival, part: _Part) -> Held:
+    def _hold(self, it: Arrival, part: _Part, kind: int, label: Any) -> Held:
         assert it.id is not None
-        serial, due = it.part << PART_BITS | part.head.serials, it.time + self._rules.wait
-        held = self._changed[serial] = Held(serial, it.id, due, WAITING)
-        part.head.serials += 1
-        self._recent.by_id[it.id] += (held,)
+        head, by_id = part.head, self._recent.by_id
+        serial, due = part.first + head.serials, it.time + self._rules.wait
+        held = self._changed[serial] = Held(serial, it.id, due, kind, label, it.weight)
+        head.serials += 1
+        by_id[it.id] = (*by_id[it.id], held) if it.id in by_id else (held,)
         heappush(part.heap, (due, serial, held))
         return held
-
-    def _put_off(self, held: Held, time: int) -> None:
-        """Make something due a wait after a time, unless it is due later."""
-        if (due := time + self._rules.wait) > held.due:
-            held.due = due
-            heappush(self._recent.heap(held.serial >> PART_BITS), (due, held.serial, held))
 
     def _pick(self, it: Arrival, same: Sequence[Held]) -> Held | None:
         """Choose among the things of one id: that of the arrival's own part, or its other half."""

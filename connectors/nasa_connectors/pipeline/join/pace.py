@@ -1,6 +1,7 @@
 """A learner's `delay`, told from the stream."""
 
 from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import msgspec
@@ -27,8 +28,8 @@ class Pace(msgspec.Struct, array_like=True):
     Examples
     --------
     >>> pace = Pace()
-    >>> for second in range(5000):
-    ...     _ = pace.step(scored=second, now=second + 200)
+    >>> for second, before in pace.looks(range(5000)):
+    ...     _ = pace.look(before, scored=second, now=second + 200)
     >>> 160 <= pace.delay <= 240
     True
     """
@@ -39,12 +40,14 @@ class Pace(msgspec.Struct, array_like=True):
     times: list[int] = []
     counts: list[int] = []
 
-    def step(self, scored: int, now: int) -> bool:
-        """Note that an event is about to be learned, and say whether `delay` has changed."""
-        before = self.steps
-        self.steps += 1
-        if before % _EVERY:
-            return False
+    def looks(self, rows: Sequence[int]) -> Iterable[tuple[int, int]]:
+        """Count the steps of some rows. Give those due a `look`, each with the steps before."""
+        skipped, before = -self.steps % _EVERY, self.steps
+        self.steps += len(rows)
+        return zip(rows[skipped::_EVERY], range(before + skipped, self.steps, _EVERY), strict=True)
+
+    def look(self, before: int, scored: int, now: int) -> bool:
+        """Note an event that is about to be learned, and say whether `delay` has changed."""
         self._mark(now, before)
         if not before:
             return False

@@ -21,7 +21,7 @@ class Recent:
     Attributes
     ----------
     by_id
-        All that is held for the ids that were given to `load`: at most one thing in each part.
+        All that is held for the ids given to `load`, if anything: at most one thing in each part.
     by_serial
         All things in memory, also those that have gone.
     """
@@ -41,11 +41,9 @@ class Recent:
     def load(self, ids: Iterable[str]) -> None:
         """Put these ids into `by_id`."""
         by_id, known = self.by_id, self.by_serial.setdefault
-        new = dict.fromkeys(filterfalse(by_id.__contains__, ids), ())
-        by_id.update(new)
-        for stored in self.table.find(new):
-            if stored.id in new and (held := known(stored.serial, stored)).kind != GONE:
-                by_id[held.id] += (held,)
+        for stored in self.table.find([*filterfalse(by_id.__contains__, ids)]):
+            if (held := known(stored.serial, stored)).kind != GONE:
+                by_id[held.id] = (*by_id.get(held.id, ()), held)
 
     def heap(self, part: int) -> list[Due]:
         """Give a part's heap, whose top is never later than the next thing due. Push to it."""
@@ -54,7 +52,7 @@ class Recent:
         return self._heaps[part]
 
     def pop(self, part: int) -> Due:
-        """Take the top off a part's heap. The thing may have been put off since."""
+        """Take the top off a part's heap. Push it again unless it goes: it may be due later."""
         heap = self._heaps[part]
         top = heapq.heappop(heap)
         due, serial, count = self._loaded[part]
@@ -67,8 +65,8 @@ class Recent:
 
     def make_room(self, added: Collection[Held]) -> None:
         """Spill if there is too much, now that these things have been added or changed."""
-        self._bytes += sum([len(it.names) + len(it.values) for it in added])
-        if max(len(self.by_id), len(self.by_serial)) > _MOST_THINGS or self._bytes > _MOST_BYTES:
+        self._bytes += sum([len(it.names) + len(it.values) for it in added if it.names])
+        if len(self.by_serial) > _MOST_THINGS or self._bytes > _MOST_BYTES:
             self.spill()
 
     def spill(self) -> None:

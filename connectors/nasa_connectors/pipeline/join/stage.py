@@ -1,6 +1,7 @@
 """The join as a stage of a pipeline: messages in; scores, steps and their records out."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -129,19 +130,29 @@ class Join:
         if models.paces is None:
             yield work
             return
-        paces: dict[str, Pace] = {}
-        for row, (event, message, _, now) in enumerate(work):
-            if message is None:
-                name = model_name(event.key, event.partition) if self._keyed else SINGLE
-                if (pace := paces.get(name)) is None:
-                    models.get(name)  # a restored model is built with the delay it was saved at
-                    pace = paces[name] = models.paces.setdefault(name, Pace())
-                if pace.step(event.time, now):
-                    yield work[start:row]
-                    start = row
-                    if name in models:
-                        pace.tell(models[name])
+        looks = []
+        for name, rows in self._steps_by_model(work).items():
+            models.get(name)  # a restored model is built with the delay it was saved at
+            pace = models.paces.setdefault(name, Pace())
+            looks += [(row, before, name, pace) for row, before in pace.looks(rows)]
+        for row, before, name, pace in sorted(looks):
+            event, _, _, now = work[row]
+            if pace.look(before, event.time, now):
+                yield work[start:row]
+                start = row
+                if name in models:
+                    pace.tell(models[name])
         yield work[start:]
+
+    def _steps_by_model(self, work: list[Work]) -> dict[str, list[int]]:
+        rows = [row for row, it in enumerate(work) if it[1] is None]
+        if not self._keyed:
+            return {SINGLE: rows} if rows else {}
+        by_name = defaultdict(list)
+        for row in rows:
+            event = work[row][0]
+            by_name[model_name(event.key, event.partition)].append(row)
+        return by_name
 
     def _take(self, work: list[Work]) -> Outcomes:
         pipeline = self._pipeline

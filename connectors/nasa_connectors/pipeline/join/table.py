@@ -8,14 +8,19 @@ import sqlite3
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, compress
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from nasa_connectors.errors import Refusal
 from nasa_connectors.pipeline.join.held import PART_BITS, Held, Place
+from nasa_connectors.pipeline.join.sieve import Sieve, hashes_of
 
 _CACHE_KIB = 192 * 1024  # holds the index of five million ids
+_SORTED_KIB = 2048  # SQLite sorts in runs the size of its cache; short ones go to its threads
+_LEAST_STALE = 1 << 22  # deleted rows, before the sieve is worth renewing
 _BULKS = (128, 16, 4, 1)
 _PART = f"serial >> {PART_BITS}"
 _SCHEMA = f"""
@@ -23,6 +28,7 @@ _SCHEMA = f"""
     PRAGMA journal_mode = OFF;
     PRAGMA synchronous = OFF;
     PRAGMA secure_delete = OFF;
+    PRAGMA threads = 2;
     PRAGMA cache_size = -{_CACHE_KIB};
     CREATE TABLE held (serial INTEGER PRIMARY KEY, hash INTEGER, due INTEGER, body BLOB);
     CREATE TABLE segments (
@@ -42,8 +48,7 @@ _decode = msgspec.msgpack.Decoder(Held).decode
 class Table:
     """Finds what is held by its id, or by when it is due.
 
-    The index holds an id's `hash`, which is small whatever the ids, and need only last as long as
-    the process.
+    The index holds an id's hash, which is small whatever the ids.
     """
 
     def __init__(self) -> None:
@@ -54,10 +59,14 @@ class Table:
         self._close()
         self._open()
 
-    def find(self, ids: Iterable[str]) -> list[Held]:
-        """Give what is held for these ids, and for any others of the same hash."""
+    def find(self, ids: Sequence[str]) -> list[Held]:
+        """Give what is held for these ids."""
+        hashes = hashes_of(ids)
+        likely = self._sieve.may_have(hashes)
         query = "SELECT body FROM held WHERE hash IN ({})"
-        return [_decode(body) for (body,) in self._in_bulk(query, "?", sorted(set(map(hash, ids))))]
+        rows = self._in_bulk(query, "?", np.unique(hashes[likely]).tolist())
+        wanted = set(compress(ids, likely.tolist())) if rows else ()
+        return [it for (body,) in rows if (it := _decode(body)).id in wanted]
 
     def due_after(self, part: int, due: int, serial: int, most: int) -> list[Held]:
         """Give the next things of a part, in the order of (due, serial)."""
@@ -77,9 +86,11 @@ class Table:
             "INSERT OR FAIL INTO held VALUES {} "
             "ON CONFLICT (serial) DO UPDATE SET due = excluded.due, body = excluded.body"
         )
+        hashes = hashes_of([it.id for it in things])
+        self._sieve.add(hashes)
         values: list[Any] = [None] * (4 * len(things))
         values[0::4] = [it.serial for it in things]
-        values[1::4] = [hash(it.id) for it in things]
+        values[1::4] = hashes.tolist()
         values[2::4] = [it.due for it in things]
         values[3::4] = map(bytearray, bodies or map(_encode, things))  # bytes bind more slowly
         self._in_bulk(query, "(?, ?, ?, ?)", values)
@@ -87,6 +98,9 @@ class Table:
     def delete(self, serials: list[int]) -> None:
         """Delete rows."""
         self._in_bulk("DELETE FROM held WHERE serial IN ({})", "?", serials)
+        self._deleted += len(serials)
+        if self._deleted > _LEAST_STALE:
+            self._renew_sieve()
 
     def everything(self, part: int) -> Iterator[Held]:
         """Give all that a part holds."""
@@ -102,12 +116,22 @@ class Table:
         for name in _INDEXES:
             self.database.execute(f"DROP INDEX {name}")
         yield  # after a failure, the table has to be cleared
+        self.database.execute(f"PRAGMA cache_size = -{_SORTED_KIB}")
         self._index()
+        self.database.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
 
     def drop(self, part: int) -> None:
         """Forget a part."""
         self.database.execute("DELETE FROM held WHERE serial >= ? AND serial < ?", _span(part))
         self.database.execute("DELETE FROM segments WHERE part = ?", (part,))
+
+    def _renew_sieve(self) -> None:
+        """A sieve cannot forget, so it is made anew when as many rows have gone as it had."""
+        self._sieve, self._deleted = Sieve(), 0
+        rows = self.database.execute("SELECT hash FROM held")
+        while some := rows.fetchmany(1 << 14):
+            self._sieve.add(np.fromiter(chain.from_iterable(some), np.int32))
+            self._deleted -= len(some)
 
     def _in_bulk(self, query: str, item: str, values: list[Any]) -> list[Any]:
         """Run a query for many items at a time, in only a few sizes, so that they stay compiled."""
@@ -121,6 +145,7 @@ class Table:
 
     def _open(self) -> None:
         self.database = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+        self._sieve, self._deleted = Sieve(), 0
         self._close = weakref.finalize(self, self.database.close)
         with disk_checked():
             self.database.executescript(_SCHEMA)

@@ -241,6 +241,7 @@ def test_what_has_gone_to_disk_is_met_alike(
     pipelines = [joined(labels="labels", predictions=True, **options) for _ in range(2)]
     expected = run(pipelines[0], messages)
     monkeypatch.setattr("nasa_connectors.pipeline.join.recent._MOST_THINGS", most)
+    monkeypatch.setattr("nasa_connectors.pipeline.join.table._LEAST_STALE", most)
     assert run(pipelines[1], messages, 13) == expected
     assert pipelines[0].join.counts == pipelines[1].join.counts
 
