@@ -3,15 +3,15 @@
     python -m benchmarks.join [pipeline] [rate] [waiting] [--pairs N] [--waiting N] [--client NAME]
 
 Events have ten numeric features and a UUID, each label comes `--lag` events after its event, and
-each step has its update record. A rate counts steps, so a join reads two messages for each.
+each step has its update record. A join reads two messages for each step.
 """
 
 import argparse
 import itertools
 import json
+import os
 import random
 import re
-import signal
 import statistics
 import sys
 import tempfile
@@ -26,7 +26,7 @@ from benchmarks.kafka_speed import FEATURES, fresh_job, rate_until_done, row
 from nasa_connectors import Message
 from nasa_connectors.broker import local_broker
 
-BLOCK = 8000  # messages
+COMMIT = 30_000  # messages, about what a run that is behind takes between two commits
 KINDS = 50_000  # of events; making each one anew would take longer than joining it
 JOIN = [*kafka_rig.LEARN, "--join-on", "id", "--wait", "1d"]
 
@@ -52,7 +52,9 @@ def traffic(count, events, labels, lag=0):
 
 
 def compare(what, alone, pairs):
-    row(what, f"{pairs:,.0f} pairs/s", f"{alone:,.0f} events/s alone", f"{pairs / alone:.2f}×")
+    steps = f"{pairs:,.0f} steps/s", f"{pairs / alone:.2f}×"
+    messages = f"{2 * pairs:,.0f} messages/s", f"{2 * pairs / alone:.2f}×"
+    row(what, f"{alone:,.0f} events/s without a join", *steps, *messages)
 
 
 def progress(text):
@@ -65,10 +67,12 @@ def pipeline(_, options):
     def per_second(pipeline, messages):
         pipeline.warm_up()
         began = time.process_time()
-        for start in range(0, len(messages), BLOCK):
-            pipeline.process_block(messages[start : start + BLOCK])
-            if pipeline.join:
+        done = committed = 0
+        while done < len(messages):
+            done += pipeline.process_block(messages[done : done + pipeline.block_size]).taken
+            if pipeline.join and (done - committed >= COMMIT or done == len(messages)):
                 deque(pipeline.join.journal.changes(2**19), 0)
+                committed = done
         assert pipeline.tally.learned == options.pairs
         return options.pairs / (time.process_time() - began)
 
@@ -93,6 +97,7 @@ def rate(new_rig, options):
     for client in options.client:
         rates = []
         for _ in range(options.repeats):
+            progress(f"a run without a join and one with, {client}")
             fresh_job(whole)
             fresh_job(apart.rig)
             alone = rate_until_done(whole, count, whole.start(client=client).process)
@@ -124,9 +129,9 @@ def waiting(new_rig, options):
         progress("the newcomer takes over, and the first instance stands by")
         first, second = second, first
     time.sleep(3)
-    first.stop(signal.SIGKILL)
-    progress("the owner is killed")
+    first.process.kill()  # and no wait for its end, which comes once its file is deleted
     began = time.monotonic()
+    progress("the owner is killed")
     _, _, event, at = next(traffic(count, rig.input, None))
     apart.send([(apart.labels, None, json.dumps(json.loads(event) | {"label": 1}).encode(), at)])
     kafka_rig.wait_for(lambda: usage(second) and rig.ends(rig.output).get(0), 3600)
@@ -137,6 +142,7 @@ def waiting(new_rig, options):
         "From a kill to the standby's first step",
         f"{seconds:.0f} s, {reading} s restoring",
         *usage(second),
+        f"load {os.getloadavg()[0]:.1f}",
     )
 
 
