@@ -98,10 +98,14 @@ class ModelStore(Mapping[str, Any]):
             self._changed[entry.name] = entry
 
     def publish(self) -> list[tuple[str, bytes]]:
-        """Give the records that are owed. That they are out is itself a change of state."""
+        """Give the records that are owed."""
+        return [(it.name, self._unpacked(it).record()) for it in self.count_as_published()]
+
+    def count_as_published(self) -> list[Entry]:
+        """Give the entries whose records were owed. That they are out is a change of state."""
         owed, self._unpublished = self._unpublished, {}
         self._changed.update(owed)
-        return [(name, self._unpacked(entry).record()) for name, entry in owed.items()]
+        return list(owed.values())
 
     def records(self) -> list[tuple[str, bytes]]:
         """Give the last record of every model."""

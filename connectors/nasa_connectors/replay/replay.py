@@ -81,7 +81,10 @@ class Replay:
                 if self.stopping:
                     break
                 found = ahead.result() if ahead else following(read=False)
-        self._publish(record for _, record in self._pipeline.flush())
+        if self._listeners:
+            self._publish(record for _, record in self._pipeline.flush())
+        else:
+            self._pipeline.models.count_as_published()
 
     def _may_read_ahead(self) -> bool:
         """Not where reading may wait, nor at first, when the order of its advice matters."""
