@@ -18,7 +18,10 @@ from nasa_stream.method.compilation import compiled_loop
 
 _QUOTE, _LINE_END = ord('"'), ord("\n")
 _HASH_FACTOR = 0x2545F4914F6CDD1D  # odd, with its bits well mixed
-_PADDING = bytes(8)  # so that a word can be read at any byte
+LEFT_OUT = b"[]"  # stands for the cell of a piece that is not there; no JSON scalar reads so
+_PADDING = LEFT_OUT + bytes(8)  # so that a word can be read at any byte
+_LEFT_OUT_SIZE, _PADDING_SIZE = len(LEFT_OUT), len(_PADDING)
+_SPARSEST = 4  # no text fits if the pieces are so many times as long, which bounds time and memory
 _MASKS = np.frombuffer(b"".join((b"\xff" * n).ljust(8, b"\0") for n in range(9)), np.int64)
 
 
@@ -47,10 +50,13 @@ def scan(
     pieces: Sequence[bytes],
     stops: bytes,
     escape: str,
+    gaps: bool = False,
 ) -> Scan:
     r"""Cut each text `data[starts[i]:ends[i]]` that is `pieces` with a cell between each two.
 
     A cell is in double quotes, where `escape` protects a quote, or it runs up to a byte of `stops`.
+
+    With `gaps`, a text may lack any piece but the first and the last, together with its cell.
 
     Examples
     --------
@@ -62,13 +68,13 @@ def scan(
     fixed, piece_ends, is_stop = _pattern(tuple(pieces), stops)
     count, width = len(starts), len(pieces) - 1
     text = np.frombuffer(data + _PADDING, np.uint8)
-    most = min(count, len(text) // max(piece_ends.item(-1), 1) + 1)  # each holds all the pieces
+    most = min(count, len(text) * (_SPARSEST if gaps else 1) // max(piece_ends.item(-1), 1) + 1)
     fits, spans = np.zeros(count, np.bool_), np.empty((width, most + 1, 2), np.int64)
-    found = _cut(text, starts, ends, fixed, piece_ends, is_stop, ord(escape), fits, spans)
+    found = _cut(text, starts, ends, fixed, piece_ends, is_stop, ord(escape), gaps, fits, spans)
 
     codes, bounds = np.empty((width, found), np.int64), np.zeros(width + 1, np.int64)
     table = np.zeros(2 << found.bit_length(), np.int64)
-    distinct = np.empty(len(text) + width * found, np.uint8)
+    distinct = np.empty(len(text) + width * (found + _LEFT_OUT_SIZE), np.uint8)
     _number(text, spans, table, codes, distinct, bounds)
     listed, edges = distinct[: bounds[-1]].tobytes(), bounds.tolist()
     return Scan(fits, [listed[edges[j] : edges[j + 1] - 1] for j in range(width)], codes)
@@ -106,22 +112,30 @@ def _cut(
     piece_ends: Integers,
     is_stop: Any,
     escape: int,
+    gaps: bool,
     fits: Any,
     spans: Integers,
 ) -> int:
     """Note where the cells of each fitting text start and end, and count those texts."""
-    found = row = 0
+    found, row, padding = 0, 0, len(text) - _PADDING_SIZE
     while row < len(starts):
         at, end, expected, j = starts[row], ends[row], 0, 0
+        roomy = (end - at) * _SPARSEST >= piece_ends[len(spans)]
         while True:
-            left = piece_ends[j] - expected
+            left, began = piece_ends[j] - expected, at
             sound = at + left <= end
             while sound and left:
                 size = 8 if left > 8 else left
                 sound = (_word(text, at) ^ _word(fixed, expected)) & _MASKS[size] == 0
                 at, expected, left = at + size, expected + size, left - size
-            if not sound or j == len(spans):
+            if j == len(spans):
                 break
+            if not sound:
+                if not (gaps & (j > 0) & roomy):
+                    break
+                spans[j, found, 0], spans[j, found, 1] = padding, padding + _LEFT_OUT_SIZE
+                at, expected, j = began, piece_ends[j], j + 1
+                continue
             spans[j, found, 0] = at
             if at < end and text[at] == _QUOTE:
                 at += 1

@@ -8,7 +8,7 @@ import contextlib
 import re
 import struct
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import accumulate, chain, compress
 from typing import Any, NamedTuple
@@ -37,9 +37,13 @@ _SCALARS = NUMBER_TYPES | {str, _NONE}
 
 @dataclass(slots=True)
 class Cells:
-    """A field's value in each of some events, as a column of a `Table`."""
+    """A field's value in each of some events, as a column of a `Table`.
+
+    If some events lack the field, the column is `Coded`, and `absent` is their code, for a None.
+    """
 
     values: Any
+    absent: int | None = field(default=None, repr=False)
 
 
 def by_field(events: Sequence[Any], depth: int = 0) -> dict[str, Any] | None:
@@ -129,10 +133,13 @@ class ColumnReader:
     def _entries(self, fields: dict[str, Cells], count: int) -> tuple[Integers, Floats, int]:
         """Give the numbers and values of the features, a row for each event; and the lowest."""
         numbers, values, codes = [], [], []
-        for name, field in fields.items():
-            cells = field.values
+        for name, column in fields.items():
+            cells = column.values
             coded = cells if type(cells) is Coded else Coded(cells, np.arange(count))
             for its_numbers, its_values in self._features(name, coded.values):
+                if column.absent is not None:
+                    its_numbers = its_numbers.copy()
+                    its_numbers[column.absent] = _LEFT_OUT
                 numbers.append(its_numbers)
                 values.append(its_values)
                 codes.append(coded.codes)

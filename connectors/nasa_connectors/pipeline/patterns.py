@@ -1,10 +1,12 @@
 """JSON messages that differ only in their values, read by column without a dict for each."""
 
+import contextlib
 import functools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import count
+from graphlib import CycleError, TopologicalSorter
+from itertools import count, pairwise
 from typing import Any
 
 import msgspec
@@ -12,7 +14,7 @@ import numpy as np
 
 from nasa_connectors.events import envelopes
 from nasa_connectors.events.limits import MAX_BYTES
-from nasa_connectors.events.scanning import scan
+from nasa_connectors.events.scanning import LEFT_OUT, scan
 from nasa_connectors.messages import Coded, Message, Texts
 from nasa_connectors.pipeline.columns import LEAST_ROWS, Cells
 from nasa_stream.blocks import Integers
@@ -22,27 +24,35 @@ _STRING = rb'"(?:[^"\\]++|\\.)*+'
 _PIECE = re.compile(
     rb'((?:[\s,:\[\]{}]++|%b"\s*+:)*+)(?:%b"?|[^\s,:\[\]{}"]++|\Z)' % (_STRING, _STRING), re.DOTALL
 )
+_KEY = re.compile(rb'\s*,\s*%b"\s*:\s*' % _STRING, re.DOTALL)
 _STOPS = b",:[]{} \t\r"
 _MISSES = 3  # patterns that hardly any message shares; then the stream has none
+_SAMPLE = 16  # messages whose keys are merged; fewer than make a group
 _CONSTANTS = {b"NaN": math.nan, b"Infinity": math.inf, b"-Infinity": -math.inf}
 _INVALID = object()
 _decode = msgspec.json.Decoder().decode
 
 
-def by_pattern(messages: Sequence[Message]) -> Iterator[tuple[Integers, dict[str, Any]]]:
+def by_pattern(
+    messages: Sequence[Message], gaps: bool = False
+) -> Iterator[tuple[Integers, dict[str, Any]]]:
     """Yield groups of rows, each with one event that has `Cells` for values.
 
-    The rows that are in no group have to be decoded one by one.
+    The rows that are in no group have to be decoded one by one. With `gaps`, flat events may share
+    a group although some lack fields.
     """
     data, starts, ends = _texts(messages)
     sizes = ends - starts
     left = ((sizes > 0) & (sizes <= MAX_BYTES)).nonzero()[0]
     misses = 0
     while len(left) >= LEAST_ROWS and misses < _MISSES:
-        first = data[starts[left[0]] : ends[left[0]]]
-        pieces = tuple(_PIECE.findall(first)[:-1]) if first.startswith(b"{") else ()
+        bounds = starts[left], ends[left]
+        pieces = _pieces(data[bounds[0][0] : bounds[1][0]])
+        if flat := gaps and _is_flat(pieces):
+            sample = map(slice, *(it[:_SAMPLE].tolist() for it in bounds))
+            pieces = _merged(pieces, list(map(data.__getitem__, sample)))
         if skeleton := _skeleton(pieces):
-            fits, cells, codes = scan(data, starts[left], ends[left], pieces, _STOPS, "\\")
+            fits, cells, codes = scan(data, *bounds, pieces, _STOPS, "\\", flat)
         if not (skeleton and fits[0]):
             left, misses = left[1:], misses + 1
             continue
@@ -55,7 +65,7 @@ def by_pattern(messages: Sequence[Message]) -> Iterator[tuple[Integers, dict[str
         if not valid.all():
             rows, codes = rows[valid], codes[:, valid]
         if len(rows):
-            yield rows, _filled(skeleton, list(map(Cells, map(Coded, columns, codes))))
+            yield rows, _filled(skeleton, list(map(_cells, cells, columns, codes)))
 
 
 def _texts(messages: Sequence[Message]) -> tuple[bytes, Integers, Integers]:
@@ -73,6 +83,34 @@ def _texts(messages: Sequence[Message]) -> tuple[bytes, Integers, Integers]:
     sizes = np.fromiter(map(len, values), np.int64, len(values))
     ends = sizes.cumsum()
     return data, ends - sizes, ends
+
+
+def _pieces(text: bytes) -> tuple[bytes, ...]:
+    return tuple(_PIECE.findall(text)[:-1]) if text.startswith(b"{") else ()
+
+
+@functools.lru_cache(8)
+def _is_flat(pieces: tuple[bytes, ...]) -> bool:
+    """Say whether each piece but the last brings one key of its own, and nothing is nested."""
+    skeleton = _skeleton(pieces)
+    if not skeleton or list(skeleton.values()) != list(range(len(pieces) - 1)):
+        return False
+    return all(_KEY.fullmatch(piece) for piece in pieces[1:-1])
+
+
+def _merged(pieces: tuple[bytes, ...], texts: list[bytes]) -> tuple[bytes, ...]:
+    """Add to the first text's pieces the keys that only others have, if their orders agree."""
+    if len({text.count(b":") for text in texts}) == 1:  # then that is hardly worth the time
+        return pieces
+    order = TopologicalSorter[bytes]()
+    for other in dict.fromkeys(map(_pieces, texts)):
+        if other[:1] + other[-1:] == (pieces[0], pieces[-1]):
+            for earlier, later in pairwise(other):
+                order.add(later, earlier)
+    with contextlib.suppress(CycleError):
+        if _is_flat(merged := tuple(order.static_order())):
+            return merged
+    return pieces
 
 
 @functools.lru_cache(8)
@@ -100,6 +138,14 @@ def _values(listed: bytes, codes: Integers, valid: Any) -> list[Any]:
     values = list(map(_value, listed.split(b"\n")))
     valid &= np.array([value is not _INVALID for value in values])[codes]
     return [None if value is _INVALID else value for value in values]
+
+
+def _cells(listed: bytes, values: list[Any], codes: Integers) -> Cells:
+    absent = None
+    if LEFT_OUT[0] in listed and [] in values:
+        absent = values.index([])
+        values[absent] = None
+    return Cells(Coded(values, codes), absent)
 
 
 def _value(cell: bytes) -> Any:

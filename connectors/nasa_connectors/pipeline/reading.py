@@ -43,7 +43,7 @@ class Reader:
         if isinstance(messages, Table) and envelopes.MARKS.isdisjoint(messages.names):
             return self._batch(messages, _TableEvents(messages))
         rows: Iterable[int] = range(len(messages))
-        if patterned := self.patterns(messages):
+        if patterned := self.patterns(messages, gaps=True):
             grouped = np.zeros(len(messages), bool)
             for members, _ in patterned:
                 grouped[members] = True
@@ -61,12 +61,12 @@ class Reader:
         events = _Events(decoded, patterned, lambda row: self.decode(messages[row]))
         return self._batch(messages, events)
 
-    def patterns(self, messages: Sequence[Message]) -> list[Group]:
+    def patterns(self, messages: Sequence[Message], gaps: bool = False) -> list[Group]:
         """Give the groups of `by_pattern`, if it is worth looking for them."""
         task = self._task
         if len(messages) < LEAST_ROWS or not task.takes_blocks or task.advisor.remaining:
             return []
-        return list(by_pattern(messages))
+        return list(by_pattern(messages, gaps))
 
     def read_events(self, messages: Sequence[Message], events: Sequence[Any]) -> Batch:
         """Read what `decode` gave, or raised, for each message. The events are used up."""

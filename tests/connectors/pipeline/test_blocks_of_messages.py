@@ -193,3 +193,35 @@ def test_a_huge_key_is_unusable(rows, as_messages):
     outcomes = pipeline.process_block(as_messages(rows[:2], keys=[b"k", b"k" * 70_000]))
     assert outcomes.causes == {1: "its key of 70,000 bytes is over the limit of 65,536"}
     assert list(pipeline.models) == ["k"]
+
+
+def with_keys_left_out(seed, count=600):
+    """Flat events without their nulls, nor one in ten of the other fields."""
+    rng = random.Random(seed)
+    for _ in range(count):
+        event = {name: it for name, it in table_row(rng).items() if name != "user"}
+        event |= {"note": rng.choice(["[]", "b", None])}
+        kept = (name for name in event if rng.random() > 0.1 and (event[name] is not None or seed))
+        yield {name: event[name] for name in kept}
+
+
+@pytest.mark.parametrize("seed", range(len(CASES)), ids=CASES)
+def test_a_key_that_is_left_out_means_the_same_in_a_block(seed):
+    rng = random.Random(seed)
+    odd = [b'"age": [], "city"', b'"age": , "city"', b'"count": 1, "city"', b'"new": 1, "city"']
+    values = [json.dumps(event).encode() for event in with_keys_left_out(seed)]
+    for i in rng.sample(range(len(values)), 30):
+        values[i] = values[i].replace(b'"city"', rng.choice(odd))
+    messages = [Message(value, b"a", offset=i) for i, value in enumerate(values)]
+    model, events, settings = list(CASES.values())[seed]
+    options = EventOptions(**OPTIONS, **events)
+    assert_alike(lambda: Pipeline(model, options, **settings), messages, seed)
+
+
+def test_events_that_lack_some_keys_are_read_by_column(monkeypatch, as_messages):
+    events = [{"id": 1, "label": 0} | event for event in with_keys_left_out(0)]
+    pipeline = Pipeline(NASAClassifier, EventOptions(**OPTIONS), publish_every=None)
+    pipeline.process_block(as_messages(events[:100]))
+    monkeypatch.delattr(Sampler, "sample")
+    monkeypatch.delattr(pipeline.reader, "decode")
+    assert pipeline.process_block(as_messages(events[100:])).learned.all()

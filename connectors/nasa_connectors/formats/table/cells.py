@@ -13,6 +13,7 @@ from nasa_connectors.formats.table.numbers import reading
 from nasa_connectors.formats.table.totals import find_totals, may_hold_totals
 from nasa_connectors.messages import Coded
 
+_SMALL = 1 << 16  # characters; such a file is read without numba
 _MAX_SPAN = 1 << 20  # characters of the further lines that one quoted cell may take
 
 
@@ -42,7 +43,8 @@ def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
     """Split whole lines into rows as wide as the header. `last` says that no text follows."""
     delimiter, header, width = layout.delimiter, layout.header, len(layout.header)
     totals = may_hold_totals(text)
-    if not (last or totals) and (columns := _columns(text, delimiter, width)):
+    small = last and len(text) < _SMALL
+    if not (small or totals) and (columns := _columns(text, delimiter, width)):
         no_blank_row = any(all(map(str.strip, column.values)) for column in columns)
         if no_blank_row and header[-1] not in columns[-1].values:
             return Cells(columns, range(first_line, first_line + len(columns[0])), [])
@@ -88,7 +90,7 @@ def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
 
 def _columns(text: str, delimiter: str, width: int) -> list[Coded] | None:
     """The cells by column, if each line is one row, and any quotes enclose whole cells."""
-    from nasa_connectors.events.scanning import scan  # a small file is read without numba
+    from nasa_connectors.events.scanning import scan
 
     if not text.endswith("\n"):
         return None
