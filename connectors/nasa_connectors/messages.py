@@ -106,7 +106,7 @@ def listed(column: Any) -> Any:
     """Give a column of a `Table` as a list."""
     if hasattr(column, "tolist"):
         return [cell if cell == cell else None for cell in column.tolist()]
-    return list(column) if isinstance(column, Coded) else column
+    return column if isinstance(column, list | tuple) else list(column)
 
 
 class Outcome(msgspec.Struct, gc=False):

@@ -77,8 +77,8 @@ class Source:
 
     def first_lines(self) -> list[str]:
         """The lines of `head` that are not blank. The last may be cut short."""
-        lines = re.split(r"[\r\n]+", self.head.decode(self.encoding, "replace"))
-        return [line.strip() for line in lines if line.strip()]
+        lines = self.head.decode(self.encoding, "replace").replace("\r", "\n").split("\n")
+        return list(filter(None, map(str.strip, lines)))
 
     def blocks(self, longest: int = MAX_LINE_CHARACTERS, exact: bool = False) -> Iterator[str]:
         """Yield the text, many whole lines at a time, with ``\\n`` for every kind of line end.

@@ -1,11 +1,15 @@
 """Rows that are learned a block at a time give the bits that they give one by one."""
 
+import itertools
 import json
 import random
 
 import pyarrow.parquet
 import pytest
 
+from nasa_connectors.formats import reading
+from nasa_connectors.formats.entries import ReadOptions
+from nasa_connectors.formats.source import opened
 from nasa_connectors.formats.table import cells
 from nasa_connectors.messages import Table
 from nasa_connectors.pipeline.pipeline import Pipeline
@@ -156,3 +160,32 @@ def test_an_error_ahead_waits_for_the_rows_before_it(numbers, in_blocks, replay,
     run = replay(b"\n".join(rows), "--updates", "-")
     assert run.code == 1 and "line 1701" in run.err
     assert 1600 < len(run.out.splitlines()) < 1700
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_scanner_changes_no_event_and_no_fault(seed, tmp_path, monkeypatch, caplog):
+    draw = random.Random(seed)
+    numbers = ["", '""', "NA", '"NA"', '"7"', " 8", "true", "-0", "1e3", "1,2"]
+    texts = ["", '"a,b"', '"""a"""', '""', '""""', '"x\ny"', '"x\n1,b,3\ny"', '"x\n\ny"', "é", '"']
+    lines = ["", " ", ",,", "a,b,c", "a ,b, c", "1,b", "1,b,3,", "x,b,y", '1,5" b,3', "Total,,9e9"]
+    rate, rows = draw.choice([0.005, 0.03]), ["a,b,c"]
+    for _ in range(600):
+        row = [repr(draw.gauss(0, 9)), draw.choice(["u", '"v"']), str(draw.randrange(9))]
+        for i, odd in enumerate([numbers, texts, numbers]):
+            row[i] = draw.choice(odd) if draw.random() < rate else row[i]
+        rows.append(draw.choice(lines) if draw.random() < rate else ",".join(row))
+    (tmp_path / "t.csv").write_text("\n".join(rows) + "\n" * draw.randrange(3), "utf-8")
+    monkeypatch.setattr("nasa_connectors.formats.source.BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr(cells, "_SMALL", 0)
+
+    def read():
+        caplog.clear()
+        with opened(tmp_path / "t.csv") as source:
+            found = list(reading.one_by_one(reading.read(source, ReadOptions())))
+        assert [it.offset for it in found] == list(range(len(found))) and len(found) > 300
+        assert all(one.line < other.line for one, other in itertools.pairwise(found))
+        return found, caplog.messages
+
+    scanned = read()
+    monkeypatch.setattr(cells, "_columns", lambda *it: None)
+    assert scanned == read()

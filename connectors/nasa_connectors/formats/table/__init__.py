@@ -4,29 +4,24 @@
 their values.
 """
 
-import heapq
+import bisect
+import dataclasses
 import itertools
 import logging
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
+import msgspec
+
 from nasa_connectors.errors import Refusal
 from nasa_connectors.events.limits import MAX_BYTES
-from nasa_connectors.formats.entries import (
-    Entry,
-    Line,
-    ReadOptions,
-    Rows,
-    message_key,
-    message_keys,
-)
+from nasa_connectors.formats.entries import Entry, Line, ReadOptions, Rows, message_keys
 from nasa_connectors.formats.names import column_names
 from nasa_connectors.formats.source import Source
 from nasa_connectors.formats.table.cells import Cells, split
 from nasa_connectors.formats.table.columns import Column, Fault, settle
 from nasa_connectors.formats.table.layout import find_layout, single_spaced
-from nasa_connectors.messages import listed
 
 log = logging.getLogger(__name__)
 
@@ -106,27 +101,29 @@ class _Table:
             self._columns.append(column)
 
     def entries(self, cells: Cells) -> Iterator[Entry]:
-        """The events of a block: as one `Rows` if that is possible, else a message for each."""
-        columns, offset = self._columns, self._offset
-        self._offset += len(cells.lines) + len(cells.faults)
-        settle(columns, cells.columns, cells.lines, self.layout.delimiter, self._file)
-        values, faulty = {}, False
-        for column in columns:
+        """The events of a block: a `Line` for each that has a fault, and `Rows` between those."""
+        settle(self._columns, cells.columns, cells.lines, self.layout.delimiter, self._file)
+        values, faults = {}, dict[int, str]()
+        for column in self._columns:
             values[column.name], has_fault = column.read(cells.columns[column.position])
-            faulty |= has_fault
-        if cells.lines and not (faulty or cells.faults):
-            keys = message_keys(values.pop(self._key)) if self._key else None
-            yield Rows(list(values), list(values.values()), keys, self._file, offset, cells.lines)
-            return
-        rows = zip(*map(listed, values.values()), strict=True)
-        events = (dict(zip(values, row, strict=True)) for row in rows)
-        whole = (self._message(*pair, faulty) for pair in zip(events, cells.lines, strict=False))
-        broken = (Line(text.encode(), line=line, fault=why) for line, text, why in cells.faults)
-        for i, message in enumerate(heapq.merge(whole, broken, key=lambda it: it.line)):
-            message.topic, message.offset = self._file, offset + i
-            yield message
+            if has_fault:
+                found = enumerate(values[column.name])
+                faults = {row: str(it) for row, it in found if type(it) is Fault} | faults
+        keys = message_keys(values.pop(self._key)) if self._key else None
+        rows = Rows(list(values), list(values.values()), keys, self._file, 0, cells.lines)
+        unusable = [Line(text.encode(), line=line, fault=why) for line, text, why in cells.faults]
+        unusable += (msgspec.structs.replace(rows[row], fault=why) for row, why in faults.items())
+        done = 0
+        for line in sorted(unusable, key=lambda it: it.line):
+            row = bisect.bisect_left(cells.lines, line.line)
+            yield from self._counted(rows[done:row])
+            line.topic, line.offset = self._file, self._offset
+            self._offset += 1
+            yield line
+            done = row + isinstance(line.value, dict)  # a line that was no row has only its text
+        yield from self._counted(rows[done:] if done else rows)
 
-    def _message(self, event: dict[str, Any], line: int, faulty: bool) -> Line:
-        key = event.pop(self._key) if self._key else None
-        fault = next((str(v) for v in event.values() if type(v) is Fault), None) if faulty else None
-        return Line(event, message_key(key), line=line, fault=fault)
+    def _counted(self, rows: Rows) -> Iterator[Rows]:
+        if rows:
+            yield dataclasses.replace(rows, offset=self._offset)
+            self._offset += len(rows)

@@ -2,14 +2,16 @@
 
 import bisect
 import csv
-import itertools
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from nasa_connectors.events.limits import MAX_VALUES
 from nasa_connectors.formats.source import line_bounds
 from nasa_connectors.formats.table.layout import Layout
 from nasa_connectors.formats.table.numbers import reading
+from nasa_connectors.formats.table.plain import Joined
 from nasa_connectors.formats.table.totals import find_totals, may_hold_totals
 from nasa_connectors.messages import Coded
 
@@ -30,6 +32,8 @@ class Cells(NamedTuple):
         The end of the text, if it stops inside a quoted cell.
     doubt
         What may have been misread, for a warning.
+    continued
+        The lines, counted from 0, that belong to a row which starts above them.
     """
 
     columns: Sequence[Sequence[str]]
@@ -37,24 +41,34 @@ class Cells(NamedTuple):
     faults: list[tuple[int, str, str]]
     rest: str = ""
     doubt: str = ""
+    continued: Sequence[int] = ()
 
 
 def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
     """Split whole lines into rows as wide as the header. `last` says that no text follows."""
-    delimiter, header, width = layout.delimiter, layout.header, len(layout.header)
-    totals = may_hold_totals(text)
-    small = last and len(text) < _SMALL
-    if not (small or totals) and (columns := _columns(text, delimiter, width)):
-        no_blank_row = any(all(map(str.strip, column.values)) for column in columns)
-        if no_blank_row and header[-1] not in columns[-1].values:
-            return Cells(columns, range(first_line, first_line + len(columns[0])), [])
+    totals, small = may_hold_totals(text), last and len(text) < _SMALL
+    if not (totals or small) and (scanned := _columns(text, layout)):
+        fits, columns = scanned
+        if fits.all():
+            return Cells(columns, range(first_line, first_line + len(fits)), [])
+        others = _by_line(text, first_line, layout, last, np.flatnonzero(~fits).tolist())
+        if not others.rest and not any(fits[i] for i in others.continued):
+            return _merged(columns, np.flatnonzero(fits) + first_line, others)
+    cells = _by_line(text, first_line, layout, last)
+    return _without_totals(cells, layout, last) if totals else cells
 
+
+def _by_line(
+    text: str, first_line: int, layout: Layout, last: bool, only: list[int] | None = None
+) -> Cells:
+    """Read the rows that start on `only` some lines, counted from 0, or on any."""
+    delimiter, header, width = layout.delimiter, layout.header, len(layout.header)
     lines = (text.rstrip("\n") if last else text.removesuffix("\n")).split("\n")
     rows: list[list[str]] = []
-    numbers, faults = [], []
+    numbers, faults, continued = [], [], list[int]()
     free, rest, doubt = 0, "", ""  # `free` is the first line that no row has taken
-    for start in itertools.compress(range(len(lines)), map(str.strip, lines)):
-        if start < free:
+    for start in range(len(lines)) if only is None else only:
+        if not (free <= start < len(lines) and lines[start].strip()):
             continue
         line, number = lines[start], first_line + start
         if len(line) > MAX_VALUES and '"' not in line and line.count(delimiter) >= MAX_VALUES:
@@ -79,33 +93,62 @@ def split(text: str, first_line: int, layout: Layout, last: bool) -> Cells:
                 rows.append(row[:width])
                 numbers.append(number)
                 free = start + length
+                continued += range(start + 1, free)
             else:  # a stray quote must not take the next lines with it
                 faults.append((number, line, fault))
-    for i in reversed(find_totals(rows, last) if totals else []):
-        bisect.insort(
-            faults, (numbers.pop(i), delimiter.join(rows.pop(i)), "it is a row of totals")
-        )
-    return Cells(list(zip(*rows, strict=True)) or [()] * width, numbers, faults, rest, doubt)
+    columns = list(zip(*rows, strict=True)) or [()] * width
+    return Cells(columns, numbers, faults, rest, doubt, continued)
 
 
-def _columns(text: str, delimiter: str, width: int) -> list[Coded] | None:
-    """The cells by column, if each line is one row, and any quotes enclose whole cells."""
+def _without_totals(cells: Cells, layout: Layout, last: bool) -> Cells:
+    rows, numbers, faults = list(zip(*cells.columns, strict=True)), list(cells.lines), cells.faults
+    for i in reversed(find_totals(rows, last)):
+        text = layout.delimiter.join(rows.pop(i))
+        bisect.insort(faults, (numbers.pop(i), text, "it is a row of totals"))
+    columns = list(zip(*rows, strict=True)) or [()] * len(layout.header)
+    return cells._replace(columns=columns, lines=numbers)
+
+
+def _columns(text: str, layout: Layout) -> tuple[Any, list[Coded]] | None:
+    """Say which lines are one row in which any quotes enclose whole cells, and give their cells.
+
+    None if one of them may be blank or a header.
+    """
     from nasa_connectors.events.scanning import scan
 
     if not text.endswith("\n"):
         return None
-    data, between = text.encode(), delimiter.encode()
-    pieces = [b"", *[between] * (width - 1), b""]
+    data, between = text.encode(), layout.delimiter.encode()
+    pieces = [b"", *[between] * (len(layout.header) - 1), b""]
     fits, cells, codes = scan(data, *line_bounds(data), pieces, between, '"')
-    if not fits.all():
-        return None
-    columns = []
-    for listed, own in zip(cells, codes, strict=True):
-        distinct = listed.decode().split("\n")
-        if b'"' in listed:
-            distinct = [it[1:-1].replace('""', '"') if it[:1] == '"' else it for it in distinct]
-        columns.append(Coded(distinct, own))
-    return columns
+    columns = list(map(Coded, map(_unquoted, cells), codes))
+    no_blank_row = any(all(map(str.strip, column.values)) for column in columns)
+    if fits.any() and no_blank_row and layout.header[-1] not in map(str.strip, columns[-1].values):
+        return fits, columns
+    return None
+
+
+def _unquoted(listed: bytes) -> Sequence[str]:
+    text = listed.decode()
+    if '"' in text:
+        text = f"\n{text}\n".replace('\n""\n', "\n\n")[1:-1]
+        if '""' in text:
+            return [it[1:-1].replace('""', '"') if it[:1] == '"' else it for it in text.split("\n")]
+        text = text.replace('"', "")
+    return Joined(text)
+
+
+def _merged(columns: list[Coded], lines: Any, others: Cells) -> Cells:
+    """Put the scanned rows, which are on these lines, among the others."""
+    if not others.lines:
+        return others._replace(columns=columns, lines=lines.tolist())
+    lines = np.append(lines, others.lines)
+    order, added = lines.argsort(kind="stable"), np.arange(len(others.lines))
+    both = [
+        Coded([*it.values, *more], np.append(it.codes, added + len(it.values))[order])
+        for it, more in zip(columns, others.columns, strict=True)
+    ]
+    return others._replace(columns=both, lines=lines[order].tolist())
 
 
 def _quoted(lines: list[str], start: int, delimiter: str) -> tuple[list[str] | None, int]:
