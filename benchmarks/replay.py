@@ -5,7 +5,8 @@
     python -m benchmarks.replay memory     peak memory over 1 and 10 million rows
     python -m benchmarks.replay start-up   --help, a warm replay, and the first after an install
 
-A real table is repeated up to that length. `--rows` and `--tables` make a shorter run.
+A real table is repeated up to that length. `--rows`, `--tables` and `--formats` make a shorter run.
+river takes about a minute for each file of a million rows.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 TABLES = ["credit_data", "taxi", "lending_club"]
+FORMATS = ["csv", "jsonl"]
 PROGRAM = str(Path(sys.executable).with_name("nasa-stream"))
 # An installed package has its bytecode, so an editable one gets to keep its own too.
 ENVIRONMENT = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
@@ -90,8 +92,8 @@ def run(*command: str | Path, **variables: str) -> Run:
     )
 
 
-def table(folder: Path, rows: int, name: str = "credit_data", suffix: str = ".csv") -> Path:
-    path = folder / f"{rows}{suffix}"
+def table(folder: Path, rows: int, name: str = "credit_data", suffix: str = "csv") -> Path:
+    path = folder / f"{rows}.{suffix}"
     run(sys.executable, "-c", WRITE, path, str(rows), name)
     return path
 
@@ -105,15 +107,15 @@ def replay(path: Path, *options: str, **variables: str) -> Run:
 
 
 def compare(folder: Path, rows: int, files: list[tuple[str, str]]) -> None:
-    print(f"| {rows:,} rows | ours, s | river, s | ratio | target | ratio of CPU time |", end="")
-    print(" log loss: ours, river |\n|---|---|---|---|---|---|---|")
+    print(f"| {rows:,} rows | ours, s | river, s | ratio | ratio of CPU time |", end="")
+    print(" log loss: ours, river |\n|---|---|---|---|---|---|")
     for name, suffix in files:
         path = table(folder, rows, name, suffix)
         ours = sorted(replay(path) for _ in range(3))[1]
         peer = run(sys.executable, "-c", RIVER, path, name)
         print(
-            f"| {name}{suffix} | {ours.seconds:.2f} | {peer.seconds:.1f} | "
-            f"{peer.seconds / ours.seconds:.1f}× | 10× | "
+            f"| {name}.{suffix} | {ours.seconds:.2f} | {peer.seconds:.1f} | "
+            f"{peer.seconds / ours.seconds:.1f}× | "
             f"{peer.cpu_seconds / ours.cpu_seconds:.1f}× | "
             f"{ours.figure('log loss'):.4f}, {peer.figure('log loss'):.4f} |",
             flush=True,
@@ -121,37 +123,37 @@ def compare(folder: Path, rows: int, files: list[tuple[str, str]]) -> None:
 
 
 def speed(folder: Path, options: argparse.Namespace) -> None:
-    compare(folder, options.rows, list(itertools.product(options.tables, [".csv", ".jsonl"])))
+    compare(folder, options.rows, list(itertools.product(options.tables, options.formats)))
 
 
 def numbers(folder: Path, options: argparse.Namespace) -> None:
-    compare(folder, options.rows, [("numbers", ".csv")])
+    compare(folder, options.rows, [("numbers", "csv")])
 
 
 def memory(folder: Path, options: argparse.Namespace) -> None:
     sizes = options.rows, 10 * options.rows
     small, large = (replay(table(folder, rows)).megabytes for rows in sizes)
-    print(f"| Peak memory, MB | {sizes[0]:,} rows | {sizes[1]:,} rows | ratio | target |")
-    print("|---|---|---|---|---|")
-    print(f"| `replay` of CSV | {small:.0f} | {large:.0f} | {large / small:.2f} | flat |")
+    print(f"| Peak memory, MB | {sizes[0]:,} rows | {sizes[1]:,} rows | ratio |")
+    print("|---|---|---|---|")
+    print(f"| `replay` of CSV | {small:.0f} | {large:.0f} | {large / small:.2f} |")
 
 
 def start_up(folder: Path, options: argparse.Namespace) -> None:
-    path = table(folder, 1000, suffix=".jsonl")
+    path = table(folder, 1000, suffix="jsonl")
 
     def cold() -> Run:
         cache = tempfile.mkdtemp(dir=folder)
         return replay(path, "--updates", os.devnull, NUMBA_CACHE_DIR=cache)
 
-    print("| Start-up, median | ours, s | target, s |")
-    print("|---|---|---|")
-    for name, job, times, target in [
-        ("`--help`", lambda: run(PROGRAM, "--help"), 7, 0.3),
-        ("a warm `replay` of 1,000 rows", lambda: replay(path), 7, 2),
-        ("the same with `--updates`, and nothing compiled yet", cold, 3, 15),
+    print("| Start-up, median | ours, s |")
+    print("|---|---|")
+    for name, job, times in [
+        ("`--help`", lambda: run(PROGRAM, "--help"), 7),
+        ("a warm `replay` of 1,000 rows", lambda: replay(path), 7),
+        ("the same with `--updates`, and nothing compiled yet", cold, 3),
     ]:
         seconds = statistics.median(job().seconds for _ in range(times))
-        print(f"| {name} | {seconds:.2f} | {target} |")
+        print(f"| {name} | {seconds:.2f} |")
 
 
 def main() -> None:
@@ -160,9 +162,10 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        replay(table(Path(folder), 1000, suffix=".jsonl"))  # compiles what is not in the cache
+        replay(table(Path(folder), 1000, suffix="jsonl"))  # compiles what is not in the cache
         parts[options.part](Path(folder), options)
 
 
