@@ -125,7 +125,7 @@ class Source:
 
     def undecoded(self, text: str) -> tuple[int, str] | None:
         """Find the first bytes that did not fit the encoding: their place, and what to do."""
-        found = None if text.isascii() else _UNDECODED.search(text)
+        found = _first_undecoded(text)
         if not found:
             return None
         return found.start(), (
@@ -137,7 +137,7 @@ class Source:
         """Western text has a few accents among plain letters; other scripts have long runs."""
         if not self._may_be_western:
             return text
-        found = _UNDECODED.search(text)
+        found = _first_undecoded(text)
         if not self._was_western and len(_DECODED.findall(text)) >= len(_UNDECODED.findall(text)):
             self._may_be_western = False  # it is UTF-8, and other bytes are damage
             return text
@@ -155,6 +155,16 @@ class Source:
                 western[max(0, found.start() - 6) : found.end() + 3].strip(),
             )
         return western
+
+
+def _first_undecoded(text: str) -> re.Match[str] | None:
+    """Encoding finds a surrogate many times as fast as a search does."""
+    try:
+        if not text.isascii():
+            text.encode()
+    except UnicodeEncodeError as error:
+        return _UNDECODED.search(text, error.start)
+    return None
 
 
 def line_bounds(data: bytes) -> tuple[Any, Any]:
