@@ -43,7 +43,7 @@ def copy_loop(servers, source, output, group, records, compression=None):
     producer = KafkaProducer(
         transactional_id=group,
         linger_ms=10,
-        batch_size=262_144,
+        batch_size=1_000_000,
         compression_type=compression,
         **shared,
     )

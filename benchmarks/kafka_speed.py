@@ -30,10 +30,10 @@ from nasa_stream import NASAClassifier
 FEATURES = 10
 PEER_SCRIPT = Path(__file__).with_name("kafka_peers.py")
 PEERS = {
-    "copy": ("empty copy loop", "0.8×"),
-    "copy-zstd": ("the same, compressing as we do", ""),
-    "quix": ("Quix Streams with river", "3×"),
-    "quix-unsaved": ("the same, its model never saved", ""),
+    "copy": "empty copy loop",
+    "copy-zstd": "the same, with zstd",
+    "quix": "Quix Streams with river",
+    "quix-unsaved": "the same, its model never saved",
 }
 F1 = "--set", "objective=f1"
 
@@ -101,14 +101,14 @@ def rate(new_rig, options):
         medians = {name: statistics.median(values) for name, values in rates.items()}
         ours = medians["ours"]
         for peer in peers:
-            name, target = PEERS[peer]
+            name = PEERS[peer]
             other = [f"{name}: needs --quix-python", ""]
             if python:
                 other = [f"{name}: {medians[peer]:,.0f}/s", f"{ours / medians[peer]:.2f}×"]
-            row(f"Exactly once, {client}", f"{ours:,.0f}/s", *other, target)
+            row(f"Exactly once, {client}", f"{ours:,.0f}/s", *other)
         for name in ("1,000 keys", "`--predictions`"):
             figures = f"{medians[name]:,.0f}/s", f"one model: {ours:,.0f}/s"
-            row(f"With {name}, {client}", *figures, f"{medians[name] / ours:.2f}×", "0.7×")
+            row(f"With {name}, {client}", *figures, f"{medians[name] / ours:.2f}×")
 
 
 def latency(new_rig, options, count=10_000, warm_up=2000):
@@ -129,7 +129,7 @@ def latency(new_rig, options, count=10_000, warm_up=2000):
         delays = [b - a for a, b in zip(sent, seen, strict=True)][warm_up:]
         centiles = statistics.quantiles(delays, n=100)
         figures = f"median {centiles[49]:.0f} ms, p99 {centiles[98]:.0f} ms"
-        row(f"Event to update at 1,000/s, {client}", figures, "", "", "p99 under 150 ms")
+        row(f"Event to update at 1,000/s, {client}", figures, "", "")
 
 
 def scale(new_rig, options):
@@ -153,7 +153,7 @@ def scale(new_rig, options):
             rates.append(rate_until_done(rig, count, *(each.process for each in running)))
         one, two = rates
         work = f"1,000 keyed models, two instances, {client}"
-        row(work, f"{two:,.0f}/s", f"one instance: {one:,.0f}/s", f"{two / one:.2f}×", "")
+        row(work, f"{two:,.0f}/s", f"one instance: {one:,.0f}/s", f"{two / one:.2f}×")
 
 
 def peak_to_the_end(instance):
@@ -170,7 +170,7 @@ def memory(new_rig, options, models=100_000):
     rig.send((b"key-%d" % (i % models), value) for i, (_, value) in enumerate(stream))
     for work in ("learned", "restored"):
         instance = rig.start("--model-per", "key", "--exit-at-end")
-        row(f"100,000 keyed models, {work}", peak_to_the_end(instance), "", "", "under 1 GB")
+        row(f"100,000 keyed models, {work}", peak_to_the_end(instance), "", "")
     assert f"models restored: {models}," in instance.log
     assert json.loads(rig.read(rig.output)[-1].value)["step"] == 2
 
@@ -182,7 +182,7 @@ def long(new_rig, options):
         rig = new_rig()
         rig.send(itertools.islice(itertools.cycle(some), count))
         instance = rig.start("--exit-at-end")
-        row(f"One model, {count:,} events", peak_to_the_end(instance), "", "", "flat")
+        row(f"One model, {count:,} events", peak_to_the_end(instance), "", "")
         assert f"Learned {count:,} events" in instance.log
 
 
@@ -205,7 +205,7 @@ def main():
         def new_rig(partitions=1):
             return stack.enter_context(Rig(servers, folder, partitions))
 
-        print("| Work | Ours | Peer | Ratio | Target |\n|---|---|---|---|---|")
+        print("| Work | Ours | Peer | Ratio |\n|---|---|---|---|")
         for name in options.parts or parts:
             parts[name](new_rig, options)
 
