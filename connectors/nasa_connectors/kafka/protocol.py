@@ -58,7 +58,8 @@ _log = logging.getLogger(__name__)
 _BATCH_BYTES = 1_000_000  # a partition has one batch in flight, and each costs the broker
 _IDLE_SECONDS = 0.2
 _BACKLOG_SECONDS = 0.5  # behind the input, latency is lost anyway: commit less often
-_LONGEST_BACKLOG_SECONDS = 2.0  # the same, where many models are written each time
+# With many models a commit waits for their state, and for the records of a large block.
+_BACKLOG_SECONDS_A_MODEL, _LONGEST_BACKLOG_SECONDS = 0.004, 4.0
 _STATE_BYTES_PER_SECOND = 10e6  # a large model is written whole each time: commit less often
 _STATES_AT_ONCE = 64
 _HOPELESS_MESSAGES = 25  # all there is so far, and none of them usable
@@ -331,7 +332,8 @@ class _Tenure:
                 self._begin()
                 self._producer.send(job.state, value, key, part if job.spread else 0)
                 touched.add(part if job.spread else 0)
-        largest, whole = (n / _STATE_BYTES_PER_SECOND for n in (max(sizes, default=0), sum(sizes)))
+        largest = max(sizes, default=0) / _STATE_BYTES_PER_SECOND
+        whole = max(sum(sizes) / _STATE_BYTES_PER_SECOND, len(sizes) * _BACKLOG_SECONDS_A_MODEL)
         self._interval = max(job.commit_interval, min(largest, 5.0))
         self._backlog_interval = max(_BACKLOG_SECONDS, min(whole, _LONGEST_BACKLOG_SECONDS))
         if not touched:
