@@ -13,7 +13,7 @@ PLAIN = {1: 1.0, 0: 0.0, -1: 0.0}  # bools and NumPy's scalars hash as these do
 PATIENCE = 500  # samples without the positive class
 SHORT_PATIENCE = 30  # if two other labels have come
 MOST_LABELS = 1000  # that are remembered
-FEW_LABELS = 64  # that are looked up sooner than compared as an array
+FEW_LABELS = 128  # that are looked up sooner than compared as an array
 _ADVICE = "for more than two classes use NASAMulticlassClassifier"
 
 
@@ -59,9 +59,11 @@ class TwoClasses:
             for label, target in self._seen.items():
                 found[y == label] = target
             return found
-        found = np.array(
-            list(map(self._known, y.tolist() if isinstance(y, np.ndarray) else y)), float
-        )
+        labels = y.tolist() if isinstance(y, np.ndarray) else y
+        try:
+            found = np.fromiter(map(self._seen.__getitem__, labels), float, len(labels))
+        except (KeyError, TypeError):
+            found = np.fromiter(map(self._known, labels), float, len(labels))
         if self._waiting and steps + len(found) >= (patience := self._patience()):
             found[np.flatnonzero(found == found)[max(patience - steps - 1, 0) :][:1]] = math.inf
         return found

@@ -7,6 +7,7 @@ is encoded with a mark in place of each number, and then filled in for each step
 import functools
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import starmap
+from operator import add
 from typing import Any, NamedTuple
 
 import msgspec
@@ -43,15 +44,17 @@ _NARROW = 100  # features, up to which the text of a record is worth remembering
 _MEANS_AMONG = 1000  # the first features; the later ones of a wide model are nearly all sparse
 
 
-def update_records(traced: Iterable[Traced], places: Iterable[Place]) -> list[bytes]:
+def update_records(traced: Sequence[Traced], places: Iterable[Place]) -> list[bytes]:
     """Write a record for each step of some traces, given where each one's event was read."""
     sources, records = map(_encode, starmap(Source, places)), list[bytes]()
-    for model, trace, steps in traced:
-        version, template, with_means = _form_of(trace)
+    # Forms that are remembered would pin the heap between the records, and slow every malloc.
+    forms = [_form_of(trace) for _, trace, _ in traced]
+    for (model, trace, steps), (version, template, with_means) in zip(traced, forms, strict=True):
         name = _encode(model).replace(b"%", b"%%")
-        whole = b'{"format":%d,"model":%b,"step":%%d,"source":%%b%%b' % (version, name)
+        head = b'{"format":%d,"model":%b,"step":%%d,"source":%%b' % (version, name)
+        heads = map(head.__mod__, zip(steps, sources, strict=False))
         texts, first = template.filled_in(_numbers(trace, with_means)), len(records)
-        records += map(whole.__mod__, zip(steps, sources, texts, strict=False))
+        records += map(add, heads, texts)  # in one allocation of the right size, unlike `%`
         for i, drifting in trace.drifting.items():
             if drifting:
                 records[first + i] = b'%b,"drifting":%b}' % (

@@ -154,7 +154,8 @@ class Arrays:
     def save(self) -> dict[str, Any]:
         saved = {"version": tables.VERSION, "names": list(self.index.slots)}
         for name, shape in _shapes(self.model).items():
-            saved[name] = getattr(self, name)[tuple(map(slice, shape))].tobytes()
+            used = getattr(self, name)[tuple(map(slice, shape))]
+            saved[name] = np.ascontiguousarray(used).tobytes()  # which is slow over gaps
         return saved
 
     @classmethod

@@ -61,7 +61,7 @@ def take(
             recorder = Recorder(engine, classes, (len(rows) - done - 1) // every + 1)
         return recorder
 
-    done, slot_of = 0, _slots(engine, samples, rows)
+    done, slot_of, slots = 0, _slots(engine, samples, rows), np.empty(len(names), np.int64)
     while done < len(rows):
         address, tau = engine.address or engine.prepare(), engine.settings.tau
         engine.objective.sample = sample_at
@@ -90,7 +90,7 @@ def take(
             columns,
             values,
             slot_of,
-            np.empty(max(len(names), engine.scratch.shape[1]), np.int64),
+            slots,
             *parts[:3],
             taus,
             parts[3],

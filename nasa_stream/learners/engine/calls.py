@@ -92,7 +92,8 @@ def _take_block(
     for i in range(len(rows)):
         start, stop = starts[rows[i]], starts[rows[i] + 1]
         learned = not math.isnan(y[i])
-        if stop - start > (m.frame.capacity if learned else len(slots)) or y[i] == math.inf:
+        room = min(m.frame.capacity, len(slots)) if learned else len(slots)
+        if stop - start > room or y[i] == math.inf:
             return i, traced, UNKNOWN
         for e in range(start, stop):
             slots[e - start] = slot_of[columns[e]]

@@ -177,7 +177,7 @@ class Engine:
                 f"the weights have diverged under beta={self.settings.beta:g}, and this step would "
                 "overflow: raise beta, scale the features, or leave beta out"
             )
-        self.layout += 1
+        self.layout += self.frame["restless"].item()
         if status == UNPROJECTED and self.region:
             raise self.region.error
         if status == UPKEEP and self.arrays["steps"] >= self.arrays["next_upkeep"]:

@@ -49,22 +49,22 @@ class Recorder:
             if 2 * self.count < self.room:
                 rows = rows.copy()  # which frees the rest
         size, shape = count * n, (self.count, count, n)
-        means = rows[:, 2 * size + count : 2 * size + count + n]
+        first_mean = 2 * size + count
         return Trace(
             names=self._names,
             classes=self._classes,
             units=self._units,
             steps=steps,
             parameters=rows[:, :size].reshape(shape),
-            intercept=rows[:, 2 * size : 2 * size + count],
+            intercept=rows[:, 2 * size : first_mean],
             gradient=rows[:, size : 2 * size].reshape(shape),
-            inner=rows[:, 2 * size + count + n : -3],
+            inner=rows[:, first_mean + n : -3],
             certificate=rows[:, -3],
             drift=rows[:, -2],
             drifting=self._drifting,
             filled=list(map(self._names.__getitem__, self._gaps.tolist())),
-            fill=means.take(self._gaps, axis=1),
-            means=means,
+            fill=rows.take(self._gaps + first_mean, axis=1),
+            means=rows[:, first_mean : first_mean + n],
             link=self._engine.objective.link,
         )
 
