@@ -23,9 +23,15 @@ class Decoder:
     """Read JSON and Confluent-framed JSON, Avro or Protobuf, and take off any envelope.
 
     With `columns`, an event may also be one row of a table, or a JSON array.
+
+    Attributes
+    ----------
+    first_update
+        Where `decode` first met a Debezium update, if it has.
     """
 
     def __init__(self, schema_registry: str | None = None, columns: Sequence[str] = ()) -> None:
+        self.first_update: str | None = None
         self._columns = columns
         self._schemas = None
         if schema_registry:
@@ -35,7 +41,10 @@ class Decoder:
 
     def decode(self, message: Message) -> dict[str, Any]:
         """Give the event as a dict that the caller may change. Raises `Unusable` or `Paused`."""
-        return self.decode_change(message)[0]
+        event, operation = self.decode_change(message)
+        if operation == "u" and self.first_update is None:
+            self.first_update = message.place
+        return event
 
     def decode_change(self, message: Message) -> tuple[dict[str, Any], Any]:
         """Give the event, and what Debezium says was done to its row: "c", "u", "r" or None."""

@@ -27,7 +27,8 @@ class Reader:
     """Read each message as the model takes it. A message's sample depends on no other message."""
 
     def __init__(self, task: Task, options: EventOptions) -> None:
-        self.decode = Decoder(options.schema_registry, options.columns).decode
+        self.decoder = Decoder(options.schema_registry, options.columns)
+        self.decode = self.decoder.decode
         self._task, self._options = task, options
         self._columns: ColumnReader | None = None
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nasa_connectors.errors import Paused, Unusable, bare
 from nasa_connectors.events import EventOptions, values
-from nasa_connectors.events.decoding import Decoder
 from nasa_connectors.messages import Coded, Message
 from nasa_connectors.pipeline.batch import Batch
 from nasa_connectors.pipeline.columns import Cells
@@ -78,7 +77,7 @@ class ArrivalReader:
         self._on, self._labels_topic = join.on, join.labels
         self._target, self._weight = events.target or "y", events.weight
         self._task, self._reader, self._keyed = task, reader, keyed
-        self._decode = Decoder(events.schema_registry, events.columns).decode_change
+        self._decode = reader.decoder.decode_change
         self._is_missing = events.is_missing
         task.advisor.note_name(join.on)
 

@@ -122,7 +122,8 @@ class Table:
 
     def drop(self, part: int) -> None:
         """Forget a part."""
-        self.database.execute("DELETE FROM held WHERE serial >= ? AND serial < ?", _span(part))
+        query = "DELETE FROM held WHERE serial >= ? AND serial < ?"
+        self._deleted += self.database.execute(query, _span(part)).rowcount
         self.database.execute("DELETE FROM segments WHERE part = ?", (part,))
 
     def _renew_sieve(self) -> None:

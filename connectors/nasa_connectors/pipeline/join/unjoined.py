@@ -23,7 +23,7 @@ class NotYetLabelled(Unusable):
 
 
 class Unjoined:
-    """Stops a stream whose first labelled events are all bare labels."""
+    """Stops a stream whose first labelled events are all bare labels, and warns of updates."""
 
     def __init__(
         self, task: Task, reader: Reader, models: ModelStore, target: str | None, stop: bool
@@ -31,6 +31,7 @@ class Unjoined:
         self._task, self._models, self._target = task, models, target
         self._reader = reader
         self._watching, self._advised = stop and task.supervised, False
+        self._minds_updates = task.supervised
         self._bare = 0
         self._usual: set[str] = set()  # the fields of an event that had no label
         self._shared: set[str] = set()
@@ -38,6 +39,14 @@ class Unjoined:
 
     def watch(self, batch: Batch) -> None:
         """Look at a batch before it is learned. Raises `Refusal`."""
+        if self._minds_updates and (place := self._reader.decoder.first_update):
+            self._minds_updates = False
+            _log.warning(
+                "Debezium updates are learned as new events (first at %s), so a row is learned "
+                "again at each change, and a column set after its label leaks the label: to learn "
+                "each row once, as it was inserted, name its key in --join-on",
+                place,
+            )
         if self._watching and not self._bare and self._models:  # they have been restored
             models = self._models
             self._watching = len(models) < _ENOUGH and sum(m.k for m in models.values()) < _ENOUGH

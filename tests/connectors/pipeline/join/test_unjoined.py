@@ -42,3 +42,10 @@ def test_an_empty_label_is_waited_for_and_an_absent_one_is_not(sent, run):
     assert not pipeline.nothing_usable
     with pytest.raises(Refusal, match="--join-on"):
         run(unjoined(give_up_after=5), sent((i, {"a": i}) for i in range(20)))
+
+
+@pytest.mark.parametrize(("later", "warned"), [("u", 1), ("c", 0)])
+def test_rows_that_are_learned_again_name_the_option_once(sent, run, caplog, later, warned):
+    rows = [{"op": later if i else "r", "after": {"a": i, "y": i % 2}} for i in range(6)]
+    assert len(run(unjoined(), sent(enumerate(rows)), 2)[0]) == 6
+    assert caplog.text.count("--join-on") == caplog.text.count("events[0] offset 1") == warned
