@@ -99,7 +99,7 @@ def test_features_that_differ_in_their_last_digit(name):
     ids=lambda model: f"{model}-{model.objective}",
 )
 def test_no_magnitude_leaves_anything_infinite_in_the_state(model):
-    for seed in range(15):
+    for seed in [*range(15), 39, 91]:  # the last two press on a group's evidence, and on P
         rng, model = np.random.default_rng(seed), model.clone()
         sizes = 10.0 ** (
             rng.uniform(-60, 60, 6)

@@ -14,6 +14,7 @@ from nasa_stream.method.stages import stage
 from nasa_stream.method.step import Vector
 
 GAIN, MOVE, CENTRED = 0, 1, 5  # rows of the scratch table
+ALMOST_ALL = 1.0 - 1e-12  # no sample takes more of a variance, or rounding could leave it negative
 OFF_CENTRE = 0.1**2  # a centre follows the mean once that is a tenth of a deviation away
 
 
@@ -61,7 +62,7 @@ def shrink(P: Vector, v: Vector, factor: float, size: int, spare: Vector) -> Non
     It starts from the last rows, which `multiply` has just left in the processor's cache.
     """
     clear(spare, size)
-    add_row(spare, math.sqrt(max(factor, 0.0)), v, size)
+    add_row(spare, math.sqrt(max(factor, 0.0) * ALMOST_ALL), v, size)
     for block in range((size + 3) // 4):
         a = 4 * ((size - 1) // 4 - block)
         own = -spare[a], -spare[a + 1], -spare[a + 2], -spare[a + 3]

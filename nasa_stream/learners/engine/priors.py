@@ -7,7 +7,15 @@ numbers, the indicators, a nonlinear model's units, and each column of strings.
 import math
 
 from nasa_stream.learners.engine import covariance, drift, scales
-from nasa_stream.learners.engine.tables import INDICATORS, NUMBERS, REGRESSOR, SIGNED, UNITS, Record
+from nasa_stream.learners.engine.tables import (
+    INDICATORS,
+    LARGEST,
+    NUMBERS,
+    REGRESSOR,
+    SIGNED,
+    UNITS,
+    Record,
+)
 from nasa_stream.learners.engine.views import Model
 from nasa_stream.method.stages import stage
 
@@ -91,7 +99,7 @@ def add_term(m: Model, feature: Record, weight: Record, variance: float) -> None
     """
     if weight.prior > 0.0:
         x = weight.old_x if m.frame.delay > 0.0 else weight.x
-        share = min(variance / weight.prior, 1.0)
+        share = min(max(variance / weight.prior, 0.0), 1.0)
         m.groups[group_of(feature)].term += share * x * (feature.value - feature.centre)
 
 
@@ -101,7 +109,7 @@ def learn(m: Model, slope: float, curvature: float, noise: float) -> None:
     groups = m.groups
     for g in range(len(groups)):
         group = groups[g]
-        if group.term != 0.0 and noise > 0.0:
+        if 0.0 < group.term**2 < LARGEST * noise:
             group.evidence += CAUTION * curvature * group.term**2 / noise
             group.evidence -= FORGETTING * group.evidence
             stride = slope * group.term / (noise * (FIRST_EVIDENCE + group.evidence))
