@@ -37,6 +37,7 @@ LEAST_GAIN, HEAD_START = 0.3, 100.0  # the rate is at least (LEAST_GAIN / (k + H
 TAIL = 0.3  # the tail's share of the rate: its variances cannot tell noise from correlation
 STEADY_GAIN, STEADY_START, LEAST_INFORMATION = 0.8, 20.0, 0.02  # see `_least_rate`
 MEMORY_GAIN = 1.5  # with `memory`, each step corrects at least this over `memory` of an error
+MATURE = 2048  # steps, before which P is too unsettled to wait for a lump
 LUMP, SLOW_WANDERING = 8, 0.01**2  # at that rate, an error takes a hundred steps to correct
 
 # Page's CUSUM test for an abrupt change.
@@ -67,7 +68,7 @@ def slope_noise(m: Model) -> float:
 @stage
 def lump(m: Model, noise: float) -> float:
     """How many steps' noise is due. Slopes that wander slowly get it for several at once."""
-    if noise > SLOW_WANDERING or m.state.steps < LUMP**2:
+    if noise > SLOW_WANDERING or m.state.steps < MATURE:
         return 1.0
     return 0.0 if int(m.state.steps) & (LUMP - 1) else float(LUMP)
 

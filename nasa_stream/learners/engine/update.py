@@ -31,7 +31,6 @@ from nasa_stream.method.stages import stage
 from nasa_stream.method.step import average
 
 REVIEW_EVERY, REVIEW_ALL_BEFORE = 8, 64  # steps; most features' priors need no more attention
-LATER_EVERY, LATER_FROM = 32, 2048  # and those of an older model still less
 DISPERSION_PACE = 0.002
 FURTHEST = 0.83  # the share of the reach by which one sample may move its own score
 LEAST_CURVATURE = 0.53  # of slope / reach: the log loss has almost none where it is sure and wrong
@@ -107,10 +106,7 @@ def _measure(m: Model) -> tuple[float, bool]:
     state, memory = m.state, m.frame.memory
     trust, moved, wandering = 1.0, False, rates.slope_noise(m)
     steps, features, awake = int(state.steps), m.features, m.awake
-    due = steps < REVIEW_ALL_BEFORE or not steps & (
-        REVIEW_EVERY - 1 if steps < LATER_FROM else LATER_EVERY - 1
-    )
-    lump = rates.lump(m, wandering)
+    due, lump = steps < REVIEW_ALL_BEFORE or not steps % REVIEW_EVERY, rates.lump(m, wandering)
     for i in range(state.n_awake):
         j = SIGNED(awake[i])
         feature = features[j]
