@@ -8,7 +8,7 @@ from nasa_connectors.pipeline.metrics import Metric
 
 _log = logging.getLogger(__name__)
 
-_LOGGED_SKIPS = 10
+_LOGGED_SKIPS = 3
 _MAX_CAUSES = 20
 _PARTICULARS = re.compile(r"'[^']*'|\"[^\"]*\"|[\d.,-]*\d")
 
@@ -33,7 +33,7 @@ class Tally:
         return sorted(self._causes.values(), key=lambda entry: -entry[0])
 
     def skip(self, message: Message, cause: str) -> None:
-        """Count an unusable message. Log the first ten of its kind, the 100th, the 1,000th, …"""
+        """Count an unusable message. Log the first three of its kind, the 100th, the 1,000th, …"""
         self.skipped += 1
         place = message.place
         kind = _PARTICULARS.sub("", cause)
@@ -44,5 +44,5 @@ class Tally:
         self._causes[kind] = (count, first[0], first[1])
         if count <= _LOGGED_SKIPS:
             _log.warning("skipped %s: %s", place, cause)
-        elif str(count).rstrip("0") == "1":
+        elif count > 10 and str(count).rstrip("0") == "1":
             _log.warning("skipped %s: %s (%d like it, not all shown)", place, cause, count)

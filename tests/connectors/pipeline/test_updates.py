@@ -84,7 +84,7 @@ def test_a_flood_of_junk_is_grouped_by_cause_and_logged_sparingly(caplog):
     for i in range(3000):
         pipeline.process(Message(b'{"label": %d}' % (i + 2) if i % 3 else None, offset=i))
     assert [count for count, _, _ in pipeline.tally.causes] == [2000, 1000]
-    assert len(caplog.messages) < 25
+    assert len(caplog.messages) == 2 * 5  # the first three, the 100th and the 1,000th
 
 
 @pytest.mark.parametrize(
