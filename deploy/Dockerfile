@@ -1,4 +1,4 @@
-# From the root of the repository: docker build -f deploy/Dockerfile -t nasa-stream:0.2.1 .
+# From the root of the repository: docker build -f deploy/Dockerfile -t nasa-stream:0.2.2 .
 
 FROM python:3.12-slim AS build
 WORKDIR /source

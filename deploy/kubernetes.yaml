@@ -52,7 +52,7 @@ spec:
             matchLabels: {app: nasa-stream}
       containers:
         - name: learner
-          image: nasa-stream:0.2.1
+          image: nasa-stream:0.2.2
           args:
             - run
             - --config=/etc/nasa-stream/config/settings.toml

@@ -9,7 +9,7 @@ from msgspec import UNSET, UnsetType
 
 LINEAR = 1  # the format of a record that is one weight for each feature, and of a prediction
 FORMAT = 2  # that of a multiclass, nonlinear or Poisson model, and the newest
-VERSION = "0.2.1"  # of nasa-stream: only within one version do the same events give the same bits
+VERSION = "0.2.2"  # of nasa-stream: only within one version do the same events give the same bits
 
 
 class Source(msgspec.Struct, gc=False):

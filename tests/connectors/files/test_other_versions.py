@@ -32,6 +32,12 @@ def test_the_output_of_the_second_release_is_no_fault(replay):
     assert "the version differs" in other.out and "nasa-stream 0.2.0" in other.out
 
 
+def test_output_that_names_an_older_version_is_no_fault(replay):
+    result = replay(FOLDER / "events.csv", "--verify", FOLDER / "updates_0_2_1.jsonl.gz")
+    assert result.code == 0
+    assert "the version differs" in result.out and "nasa-stream 0.2.1" in result.out
+
+
 def test_a_state_file_of_the_second_release_goes_on_where_it_ended(learned, replay):
     resume = FOLDER / "events.csv", "--resume", FOLDER / "half.state"
     assert "Passed over 30 events" in replay(*resume).err
