@@ -90,9 +90,9 @@ def pipeline(_, options):
 
 
 def rate(new_rig, options):
-    """Exactly once, from the first commit to the last."""
+    """Exactly once, from the first commit to the last, over equally many messages."""
     whole, apart, count = new_rig(), Traffic(new_rig()), options.pairs
-    whole.send(plain(count))
+    whole.send(plain(2 * count))
     apart.send(traffic(count, apart.rig.input, apart.labels, options.lag))
     for client in options.client:
         rates = []
@@ -100,7 +100,7 @@ def rate(new_rig, options):
             progress(f"a run without a join and one with, {client}")
             fresh_job(whole)
             fresh_job(apart.rig)
-            alone = rate_until_done(whole, count, whole.start(client=client).process)
+            alone = rate_until_done(whole, 2 * count, whole.start(client=client).process)
             run = apart.rig.start("--labels", apart.labels, client=client, learn=JOIN)
             rates.append((alone, rate_until_done(apart, 2 * count, run.process) / 2))
         compare(f"Exactly once, {client}", *map(statistics.median, zip(*rates, strict=True)))
@@ -160,7 +160,7 @@ def main():
     parts = {part.__name__: part for part in (pipeline, rate, waiting)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; all by default")
-    parser.add_argument("--pairs", type=int, default=300_000)
+    parser.add_argument("--pairs", type=int, default=150_000)
     parser.add_argument("--lag", type=int, default=10_000)
     parser.add_argument("--waiting", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
