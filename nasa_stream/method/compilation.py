@@ -25,7 +25,7 @@ def compiled(function: F, nogil: bool = False) -> F:
     numba caches beside the source or, in a read-only install, in the user's cache folder
     (`NUMBA_CACHE_DIR` overrides both). With neither writable, each process compiles afresh.
     """
-    options = {"nogil": nogil, "forceinline": True, "error_model": "numpy"}
+    options: Any = {"nogil": nogil, "forceinline": True, "error_model": "numpy"}
     return cast(F, _cached(numba.njit(_named_for_cache(function), **options), function))
 
 

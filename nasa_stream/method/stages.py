@@ -43,10 +43,11 @@ def stage(function: F) -> F:
     @functools.cache
     def build(typing: Any, *kinds: Any) -> Any:
         _say_why_it_takes_long()
-        flags, target = compiler.Flags(), cpu_target.target_context
+        flags: Any = compiler.Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.forceinline, flags.error_model = True, True, "numpy"
-        flags.debuginfo = bool(config.DEBUGINFO_DEFAULT)  # for profilers
+        flags.debuginfo = bool(vars(config)["DEBUGINFO_DEFAULT"])  # for profilers
+        target = cpu_target.target_context
         library = _Unfinished(target.codegen(), function.__name__)
         built = compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
         library.finalize()
