@@ -79,7 +79,7 @@ def _fill_in(
     template: Any, ends: Integers, bits: Integers, powers: Integers, text: Any, edges: Integers
 ) -> None:
     source, start = np.int64(template.ctypes.data), np.int64(text.ctypes.data)
-    at = start
+    at: Any = start
     for row in range(len(bits)):
         read = 0
         for column in range(len(ends)):
