@@ -35,6 +35,7 @@ PEERS = {
     "quix": "Quix Streams with river",
     "quix-unsaved": "the same, its model never saved",
 }
+PREDICTIONS, NEW_KEYS, KNOWN_KEYS = "`--predictions`", "1,000 new keys", "1,000 known keys"
 F1 = "--set", "objective=f1"
 
 
@@ -49,22 +50,39 @@ def fresh_job(rig):
     rig.create(rig.output, rig.partitions)
 
 
-def rate_until_done(rig, count, *processes):
-    """Follow the group's commits to the end of the input, and then stop the processes."""
-    first, deadline = None, time.monotonic() + 120
+def commits_until_done(rig, count, *processes):
+    """Give the time at which each number of events was committed, and then stop the processes."""
+    commits, done, began = {}, 0, time.monotonic()
     try:
-        while (done := sum(rig.offsets().values())) < count:
-            assert all(process.poll() is None for process in processes), "a process has failed"
-            assert time.monotonic() < deadline, "a process has stalled"
-            if done and not first:
-                first = done, time.monotonic()
+        while done < count:
             time.sleep(0.02)
-        assert first, "too few events to take a rate"
-        return (done - first[0]) / (time.monotonic() - first[1])
+            assert all(process.poll() is None for process in processes), "a process has failed"
+            assert time.monotonic() < commits.get(done, began) + 120, "a process has stalled"
+            if done := max(done, sum(rig.offsets().values())):
+                commits.setdefault(done, time.monotonic())
+        assert len(commits) > 1, "too few events to take a rate"
+        return commits
     finally:
         for process in processes:
             process.terminate()
             process.wait()
+
+
+def rate_between(commits, first, last):
+    return (last - first) / (commits[last] - commits[first])
+
+
+def rate_until_done(rig, count, *processes):
+    commits = commits_until_done(rig, count, *processes)
+    return rate_between(commits, min(commits), max(commits))
+
+
+def keyed_rates(rig, count, process):
+    """The rate over the first half of the events, in which the models are made, and the second."""
+    commits = commits_until_done(rig, count, process)
+    first, *between, last = commits
+    middle = min(between, key=lambda done: abs(done - count / 2))
+    return rate_between(commits, first, middle), rate_between(commits, middle, last)
 
 
 def rate(new_rig, options):
@@ -72,26 +90,27 @@ def rate(new_rig, options):
     sample = Pipeline(NASAClassifier("f1"), EventOptions(target="label"))
     messages = [Message(line, None, "job-0123456789-in", 0, 10**5) for line in lines("credit_data")]
     records = b"\n".join(sample.process_block(messages).updates[-1000:])
-    for client, python, count, peers in [
-        ("kafka-python", sys.executable, 80_000, ["copy", "copy-zstd"]),
-        ("confluent", options.quix_python, 300_000, ["quix", "quix-unsaved"]),
+    for client, python, peers in [
+        ("kafka-python", sys.executable, ["copy", "copy-zstd"]),
+        ("confluent", options.quix_python, ["quix", "quix-unsaved"]),
     ]:
         if client not in options.clients:
             continue
         rig, keyed, rates = new_rig(), new_rig(), defaultdict(list)
-        count, draw = int(count * options.size), random.Random(0)
+        count, draw = int(300_000 * options.size), random.Random(0)
         rig.send((b"default", line) for line in lines("credit_data", count))
-        keyed.send((b"key-%d" % draw.randrange(1000), it) for it in lines("credit_data", count))
+        keyed.send((b"key-%d" % draw.randrange(1000), it) for it in lines("credit_data", 2 * count))
         (rig.folder / "records").write_bytes(records)
         for _ in range(options.repeats):
-            for name, where, more in [
-                ("ours", rig, []),
-                ("1,000 keys", keyed, ["--model-per", "key"]),
-                ("`--predictions`", rig, ["--predictions", f"{rig.group}-predictions"]),
-            ]:
-                fresh_job(where)
-                instance = where.start(*F1, *more, client=client)
-                rates[name].append(rate_until_done(where, count, instance.process))
+            for name, more in [("ours", []), (PREDICTIONS, ["--predictions", f"{rig.group}-p"])]:
+                fresh_job(rig)
+                instance = rig.start(*F1, *more, client=client)
+                rates[name].append(rate_until_done(rig, count, instance.process))
+            fresh_job(keyed)
+            instance = keyed.start(*F1, "--model-per", "key", client=client)
+            new, later = keyed_rates(keyed, 2 * count, instance.process)
+            rates[NEW_KEYS].append(new)
+            rates[KNOWN_KEYS].append(later)
             for peer in peers if python else ():
                 fresh_job(rig)
                 job = [rig.bootstrap_servers, rig.input, rig.output, rig.group, "records"]
@@ -106,7 +125,7 @@ def rate(new_rig, options):
             if python:
                 other = [f"{name}: {medians[peer]:,.0f}/s", f"{ours / medians[peer]:.2f}×"]
             row(f"Exactly once, {client}", f"{ours:,.0f}/s", *other)
-        for name in ("1,000 keys", "`--predictions`"):
+        for name in (PREDICTIONS, NEW_KEYS, KNOWN_KEYS):
             figures = f"{medians[name]:,.0f}/s", f"one model: {ours:,.0f}/s"
             row(f"With {name}, {client}", *figures, f"{medians[name] / ours:.2f}×")
 
