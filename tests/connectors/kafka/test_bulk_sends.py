@@ -68,3 +68,19 @@ def test_the_time_that_the_broker_gives_a_message_is_read(rig, client):
             read += reader.poll(0.1)
     assert [it.timestamp for it in read] == [it.timestamp for it in rig.read(rig.output)]
     assert read[0].timestamp > 5000
+
+
+def test_a_long_run_of_sends_stops_at_a_message_that_has_failed(rig):
+    rig.create(rig.output, config={"max.message.bytes": "3000"})
+    with closing(Connection(rig.bootstrap_servers).producer(batch_bytes=2000)) as producer:
+        producer.send(rig.output, b"x" * 5000, None, 0)
+        with pytest.raises(Refusal, match=r"(?i)too ?large"):
+            for _ in range(1000):  # and no flush
+                producer.send_all([(rig.output, b"x", None, 0, None)] * 1000)
+
+
+def test_sends_wait_for_a_sender_that_has_fallen_behind(rig):
+    rig.create(rig.output)
+    with closing(Connection(rig.bootstrap_servers).producer(batch_bytes=2000)) as producer:
+        producer.send_all([(rig.output, b"x" * 100, None, 0, None)] * 12_000)
+        assert rig.ends(rig.output)[0] > 7500  # all but 128 batches of the first 10,000

@@ -35,7 +35,8 @@ _CONSUMER = {
     "isolation_level": "read_committed",
 }
 _FETCH_SECONDS = 0.05
-_MOST_UNCHECKED_SENDS = 30_000
+_MOST_UNCHECKED_SENDS = 10_000
+_MOST_UNCONFIRMED = 128  # futures, each for a batch at most
 _TXN_OFFSET_COMMIT = 28
 
 
@@ -338,9 +339,12 @@ class Producer:
         return sent
 
     def _count(self, messages: int) -> None:
+        """Wait only if the sender falls behind, so that it compresses while the caller works."""
         self._unchecked += messages
         if self._unchecked >= _MOST_UNCHECKED_SENDS:
-            self.flush()
+            self._unchecked, sends = 0, self._batches.unconfirmed()
+            if len(sends) > _MOST_UNCONFIRMED or any(send.failed() for send in sends):
+                self.flush()
 
     def flush(self) -> None:
         self._in_use.clear()
