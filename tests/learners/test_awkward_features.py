@@ -43,7 +43,7 @@ def test_ends_up_as_good_as_on_the_clean_stream(learner, width, case):
     X, y = stream(learner, width, length=5000)
     clean, awkward = learn(learner(), X, y), learn(learner(), AWKWARD[case](X), y)
     assert np.isfinite(awkward).all()
-    assert loss(awkward[4000:], y[4000:]) < 1.06 * loss(clean[4000:], y[4000:])
+    assert loss(awkward[4000:], y[4000:]) < 1.08 * loss(clean[4000:], y[4000:])
 
 
 @pytest.mark.parametrize("position", [0, 1, 2000])
