@@ -66,16 +66,16 @@ def _bar(state: Callable[[], tuple[float | None, str]], done: Event) -> None:
             done.wait(0.1)
 
 
-def running(pipeline: "Pipeline") -> str:
-    """A few words on a replay that is under way."""
+def running(pipeline: "Pipeline", share_read: float | None) -> tuple[float | None, str]:
+    """The `progress` of a replay. A small file is read whole before its first step."""
     tally = pipeline.tally
     waiting = pipeline.join.counts.waiting if pipeline.join else 0
     if not (tally.learned or tally.skipped or waiting):
-        return "starting (the first run after an install compiles the step)"
+        return None, "starting (the first run after an install compiles the step)"
     words = [f"{tally.learned:,} events", *[f"{tally.skipped:,} skipped"] * bool(tally.skipped)]
     words += [f"{waiting:,} waiting"] * bool(waiting)
     words += [f"{name} {value:.4g}" for name, value in tally.metric.values().items()][:1]
-    return ", ".join(words)
+    return share_read, ", ".join(words)
 
 
 def summary(pipeline: "Pipeline", seconds: float, more: dict[str, str]) -> str:

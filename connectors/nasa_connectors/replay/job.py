@@ -85,7 +85,7 @@ def replay_file(pipeline: Pipeline, files: Files, options: ReadOptions) -> tuple
         with (
             constraints.names_checked(pipeline),
             _stopped_by_signals(replay),
-            display.progress(lambda: (source.share_read, display.running(pipeline))),
+            display.progress(lambda: display.running(pipeline, source.share_read)),
         ):
             replay.learn(entries, lambda: source.share_read)
         seconds = time.perf_counter() - started

@@ -52,10 +52,11 @@ def test_events_and_labels_with_timestamps_are_scored_in_turn(events, replay, tm
 
 def test_progress_counts_the_events_that_wait_before_any_is_learned():
     pipeline = Pipeline(NASAClassifier(), EventOptions("paid"), join=JoinOptions("id"))
-    assert display.running(pipeline).startswith("starting")
+    share, words = display.running(pipeline, 1.0)
+    assert share is None and words.startswith("starting")
     for i in range(3):
         pipeline.process(Message(b'{"id": %d, "amount": 5}' % i, offset=i))
-    assert display.running(pipeline) == "0 events, 3 waiting"
+    assert display.running(pipeline, 0.5) == (0.5, "0 events, 3 waiting")
 
 
 def test_files_that_have_grown_are_resumed(apart, learned, replay, tmp_path):

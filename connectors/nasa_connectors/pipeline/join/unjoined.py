@@ -76,7 +76,7 @@ class Unjoined:
             return Unusable(self._task.no_label)
         if self._watching and not self._advised:
             self._advised = True
-            _log.warning("no event has a label so far, and they are skipped: %s", ADVICE)
+            _log.warning("no event has a usable label so far, and they are skipped: %s", ADVICE)
         return NotYetLabelled(self._task.no_label)
 
     def conclude(self) -> None:
