@@ -24,10 +24,3 @@ def model_name(key: bytes | None, partition: int) -> str:
     if text and text[0] != "<" and min(key) >= 0x20:
         return text
     return f"<hex:{key.hex()}>"
-
-
-def key_of(name: str) -> bytes | None:
-    """Give back the key that `model_name` named."""
-    if name.startswith("<no key:"):
-        return None
-    return bytes.fromhex(name[5:-1]) if name.startswith("<hex:") else name.encode()

@@ -3,7 +3,7 @@ import json
 
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
-from nasa_connectors.pipeline.keys import key_of, model_name
+from nasa_connectors.pipeline.keys import model_name
 from nasa_connectors.pipeline.pipeline import Pipeline
 from nasa_stream import NASAClassifier
 
@@ -36,7 +36,6 @@ def test_no_two_keys_share_a_name():
     keys += map(bytes, itertools.product([0, 10, 60, 97, 195, 169], repeat=3))
     names = [model_name(key, 0) for key in keys]
     assert len(set(names)) == len(keys)
-    assert [key_of(name) for name in names] == keys
 
 
 def test_only_changed_models_are_written():
