@@ -42,6 +42,19 @@ def test_records_of_every_shape_arrive_in_order_where_their_keys_belong(wide_rig
     assert read == [it for it in arrived if it.partition != 1 or it.offset >= 5]
 
 
+@pytest.mark.parametrize("limit", ["messages=3", "messages=50", "kbytes=20"])
+def test_a_full_queue_of_confluent_loses_nothing_and_keeps_the_order(rig, limit):
+    name, _, most = limit.partition("=")
+    settings = {f"queue.buffering.max.{name}": most}
+    values = [b"%d," % i * (4000 if i % 50 == 49 else 50) for i in range(200)]
+    connection = Connection(rig.bootstrap_servers, settings=settings, client="confluent")
+    with closing(connection.producer(rig.group)) as producer:
+        producer.begin()
+        producer.send_all((rig.input, value, None, 0, None) for value in values)
+        producer.commit()
+    assert [message.value for message in rig.read(rig.input)] == values
+
+
 def test_a_message_that_fails_after_its_batch_was_split_fails_the_flush(rig):
     rig.create(rig.output, config={"max.message.bytes": "3000"})
     values = [b"x" * 100] * 200

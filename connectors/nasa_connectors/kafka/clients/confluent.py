@@ -343,8 +343,8 @@ class Producer:
                 )
             else:
                 self._producer.produce(topic, value, key, where)
-        except BufferError:
-            self.flush()
+        except BufferError:  # make room, but leave the sender work for while we learn
+            self._drain(len(self._producer) * 3 // 4)
             self.send(topic, value, key, partition, headers, timestamp)
         except KafkaException as error:
             raise translate(self._failures[0] if self._failures else error.args[0]) from error
@@ -361,9 +361,12 @@ class Producer:
             self.send(topic, value, key, partition, headers)
 
     def flush(self) -> None:
+        self._drain(0)
+
+    def _drain(self, most: int) -> None:
         deadline, before = 0.0, None
         with translated():
-            while (left := self._producer.flush(0.2)) and not self._failures:
+            while (left := self._producer.flush(0.05)) > most and not self._failures:
                 if before is None or left < before:
                     deadline, before = time.monotonic() + CALL_SECONDS, left
                 elif time.monotonic() > deadline:
