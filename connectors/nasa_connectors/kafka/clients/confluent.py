@@ -31,12 +31,13 @@ _TRANSACTION_LINGER_MS = 500
 # At a name that is not UTF-8, headers() returns with an exception set. A direct call from a hot
 # loop does not check for that, and the exception would surface somewhere else.
 _headers = methodcaller("headers")
+# An admin client asks the leader that it remembers, however often that fails.
+_FORMER_LEADER = (KafkaError.FENCED_LEADER_EPOCH, KafkaError.NOT_LEADER_FOR_PARTITION)
 _LEADERS_MOVING = (
+    *_FORMER_LEADER,
     KafkaError._TIMED_OUT,
     KafkaError._TRANSPORT,
-    KafkaError.FENCED_LEADER_EPOCH,
     KafkaError.LEADER_NOT_AVAILABLE,
-    KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.OFFSET_NOT_AVAILABLE,
     KafkaError.UNKNOWN_LEADER_EPOCH,
 )
@@ -79,9 +80,11 @@ class Admin:
                 if code not in _LEADERS_MOVING or time.monotonic() > deadline:
                     raise
             if code == KafkaError._TIMED_OUT:
-                self._admin, seconds = build(admin.AdminClient, self._settings), 1.5 * seconds
+                seconds *= 1.5
             else:
                 time.sleep(0.1)
+            if code in (KafkaError._TIMED_OUT, *_FORMER_LEADER):
+                self._admin = build(admin.AdminClient, self._settings)
 
     def describe(self, topic: str) -> clients.Topic | None:
         try:
@@ -158,6 +161,7 @@ class Admin:
             if time.monotonic() > deadline:
                 raise ClientError(f"A partition of {topic.name!r} does not tell its offsets")
             time.sleep(0.1)
+            self.describe(topic.name)  # so the client learns of a new leader
 
     def close(self) -> None:
         self._admin = None

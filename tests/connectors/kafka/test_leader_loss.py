@@ -1,0 +1,22 @@
+"""A cluster of three brokers loses a leader."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+
+from benchmarks.kafka_rig import CLIENTS, events
+from nasa_connectors import Connection
+
+
+def test_offsets_that_are_asked_of_a_dead_leader_come_from_its_successor(own_broker, rig_on):
+    settings = {"broker.session.timeout.ms": 2000, "broker.heartbeat.interval.ms": 250}
+    cluster = own_broker(settings, nodes=3)
+    rig = rig_on(cluster)
+    rig.send(events(7))
+    leader = rig.admin.list_topics(rig.input, timeout=30).topics[rig.input].partitions[0].leader
+    with ExitStack() as stack, ThreadPoolExecutor() as pool:
+        connections = [Connection(cluster.bootstrap_servers, client=client) for client in CLIENTS]
+        admins = [stack.enter_context(closing(each.admin())) for each in connections]
+        topic = admins[0].describe(rig.input)
+        assert [admin.offsets(topic, "end") for admin in admins] == [{0: 7}] * 2
+        cluster.kill(leader)
+        assert list(pool.map(lambda admin: admin.offsets(topic, "end"), admins)) == [{0: 7}] * 2
