@@ -32,7 +32,11 @@ _TRANSACTION_LINGER_MS = 500
 # loop does not check for that, and the exception would surface somewhere else.
 _headers = methodcaller("headers")
 # An admin client asks the leader that it remembers, however often that fails.
-_FORMER_LEADER = (KafkaError.FENCED_LEADER_EPOCH, KafkaError.NOT_LEADER_FOR_PARTITION)
+_FORMER_LEADER = (
+    KafkaError._NOENT,  # "No leaders found"
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+)
 _LEADERS_MOVING = (
     *_FORMER_LEADER,
     KafkaError._TIMED_OUT,
