@@ -76,8 +76,8 @@ def test_ctrl_c_in_midstream_leaves_nothing_behind(broker, tmp_path):
         output = ""
         for line in process.stdout:
             output += line
-            if line.split()[:1] == ["100"]:
-                os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+            if line.split()[:1] in (["100"], ["Interrupted."]):
+                os.killpg(process.pid, signal.SIGINT)  # as a terminal does, for an impatient user
     assert process.returncode == 130
     assert "Traceback" not in output
     assert broker_is_gone(output, tmp_path)

@@ -39,6 +39,7 @@ def demo(
     try:
         _play(console, events)
     except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second one could only spoil the exit
         console.print("\nInterrupted. Nothing is left running.")
         raise typer.Exit(130) from None
     console.print(_NEXT)
