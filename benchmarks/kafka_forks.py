@@ -70,15 +70,13 @@ def _load():
     import nasa_connectors.kafka.runner  # noqa: F401
     from benchmarks import kafka_rig
     from nasa_connectors import Message
-    from nasa_stream import NASAClassifier, objectives, sets
 
     for objective in ("log_loss", "f1"):
         pipeline = kafka_rig.classifier(objective)
         pipeline.warm_up()
         pipeline.process_block([Message(value) for _, value in kafka_rig.events(50)])
     # On a fresh checkout, the soak's forks would all compile this at once and miss their deadline.
-    fair = NASAClassifier(objectives.Parity("member"), sets.Box(-1, 1))
-    fair.learn_one({"member": 1, "x": 1.0}, True)
+    kafka_rig.fair_model().learn_one({"member": 1, "x": 1.0}, True)
     gc.freeze()
 
 

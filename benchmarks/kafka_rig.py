@@ -23,7 +23,7 @@ from benchmarks.kafka_forks import Fork
 from nasa_connectors.events import EventOptions
 from nasa_connectors.messages import Message
 from nasa_connectors.pipeline.pipeline import Pipeline
-from nasa_stream import NASAClassifier
+from nasa_stream import NASAClassifier, objectives, sets
 
 CLIENTS = ["kafka-python", "confluent"]
 LEARN = ["--model", "classifier", "--target", "label"]
@@ -52,6 +52,11 @@ def events(count, keys=0, features=4, seed=0):
 def classifier(objective="log_loss", **settings):
     """Make the pipeline that `LEARN` stands for."""
     return Pipeline(partial(NASAClassifier, objective), EventOptions(target="label"), **settings)
+
+
+def fair_model():
+    """Make the learner of the soak's jobs with a fairness gap."""
+    return NASAClassifier(objectives.Parity("member"), sets.Box(-1, 1))
 
 
 class Instance:
@@ -187,6 +192,10 @@ class Rig:
         except ck.KafkaException:
             return {}
         return {where.partition: where.offset for where in places if where.offset >= 0}
+
+    def leader(self, topic):
+        """Give the node that leads a topic's first partition."""
+        return self.admin.list_topics(topic, timeout=30).topics[topic].partitions[0].leader
 
     def set_offset(self, offset, partition=0):
         places = [ck.TopicPartition(self.input, partition, offset)]

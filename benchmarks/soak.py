@@ -23,11 +23,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.join_rig import JOIN, Traffic, joining
-from benchmarks.kafka_rig import CLIENTS, LEARN, Rig, classifier, events, wait_for
+from benchmarks.kafka_rig import CLIENTS, LEARN, Rig, classifier, events, fair_model, wait_for
 from benchmarks.kafka_trap import MOMENTS
 from nasa_connectors import EventOptions, Pipeline
 from nasa_connectors.broker import JavaBroker
-from nasa_stream import NASAClassifier, objectives, sets
 
 FAULTS = ["kill -9", "kill -9 in mid-commit", "pause", "pause in mid-commit", "leave", "join"]
 RATE = 20  # messages a second, for each job
@@ -138,8 +137,7 @@ class ParityJob(Job):
         )
 
     def _verify(self):
-        model = NASAClassifier(objectives.Parity("member"), sets.Box(-1, 1))
-        pipeline = Pipeline(model.clone, EventOptions(target="label"), model_per=self.model_per)
+        pipeline = Pipeline(fair_model, EventOptions(target="label"), model_per=self.model_per)
         return self.rig.verify(pipeline, dead_letters=True)
 
 
@@ -192,7 +190,7 @@ def lose_a_leader(cluster, jobs, rng, pool):
     topic = rng.choice(
         [rig.state, rig.output, rig.input, "__transaction_state", "__consumer_offsets"]
     )
-    node = rig.admin.list_topics(topic, timeout=30).topics[topic].partitions[0].leader
+    node = rig.leader(topic)
     fault, end = rng.choice([("leader crashes", cluster.kill), ("leader restarts", cluster.stop)])
     began = time.monotonic()
     end(node)

@@ -16,7 +16,7 @@ def test_offsets_that_are_asked_of_a_dead_leader_come_from_its_successor(own_bro
     cluster = own_broker(settings, nodes=3)
     rig = rig_on(cluster)
     rig.send(events(7))
-    leader = rig.admin.list_topics(rig.input, timeout=30).topics[rig.input].partitions[0].leader
+    leader = rig.leader(rig.input)
     with ExitStack() as stack, ThreadPoolExecutor() as pool:
         connections = [Connection(cluster.bootstrap_servers, client=client) for client in CLIENTS]
         admins = [stack.enter_context(closing(each.admin())) for each in connections]
